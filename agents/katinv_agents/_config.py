@@ -1,0 +1,93 @@
+"""What a run is: a problem, an algorithm and its settings, a seed and a budget. No torch here."""
+
+import importlib.util
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from katinv_baselines import baseline_names
+from katinv_gym import InputError
+from katinv_gym._core import checks
+from katinv_gym._core.problem import Problem
+from katinv_gym._core.registry import short_name
+
+ALGORITHMS = ("ppo", "a2c", "sac", "td3", "dqn")
+ON_POLICY = ("ppo", "a2c")
+_MAX_WIDTH, _MAX_DEPTH = 1024, 8
+_FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_final_eps")
+
+
+def require_training() -> None:
+    if importlib.util.find_spec("stable_baselines3") is None:
+        raise InputError(
+            'training needs the "agents" extra: in a checkout, run pip install ".[agents]"; '
+            "or pip install stable-baselines3"
+        )
+
+
+@cache
+def _tuned() -> dict[str, Any]:
+    return tomllib.loads(resources.files(__package__).joinpath("settings.toml").read_text("utf-8"))
+
+
+def _checked_setting(name: str, value: Any, default: Any) -> Any:
+    if name == "net_arch":
+        widths = checks.array(name, value, 1, _MAX_WIDTH)
+        if widths.ndim != 1 or len(widths) > _MAX_DEPTH:
+            raise InputError(f"net_arch must list 1 to {_MAX_DEPTH} widths, got {value}")
+        return [checks.integer(name, width) for width in widths]
+    if name == "action_bias":
+        return checks.array(name, value, -1.0, 1.0).ravel().tolist()
+    if name == "activation":
+        return checks.choice(name, value, ("tanh", "relu"))
+    if isinstance(default, int):
+        return checks.integer(name, value, 2 if name in ("batch_size", "n_steps") else 1, 10**9)
+    low = -10.0 if name.startswith("log_std") else 0.0
+    return checks.number(name, value, low, 1.0 if name in _FRACTIONS else checks.LARGEST)
+
+
+def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    tuned, env = _tuned(), short_name(problem.env_id)
+    settings = tuned["all"] | tuned[algo]["all"]
+    settings |= tuned["env"].get(env, {}) | tuned[algo].get(env, {})
+    for name, value in given.items():
+        default = settings[checks.choice(f"{algo} setting", name, settings)]
+        settings[name] = _checked_setting(name, value, default)
+    kept = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
+    width = 2 * problem.observation_size + problem.action_size + 8
+    checks.fits_in_memory("the training buffer", 4 * kept * width, "lower n_envs or the buffer")
+    return settings
+
+
+def make_config(
+    problem: Problem,
+    algo: str,
+    steps: int | None,
+    seed: int,
+    warm_start: str | None,
+    settings: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    algo = checks.choice("algorithm", algo, ALGORITHMS)
+    if problem.key is None:
+        raise InputError("a run can record only distributions that scipy.stats has by name")
+    if algo == "dqn" and not problem.action_count:
+        raise InputError(f"dqn needs discrete actions, and {problem.env_id} here has continuous ones")
+    if algo in ("sac", "td3") and problem.action_count:
+        raise InputError(f"{algo} needs continuous actions: set continuous=true")
+    if warm_start is not None:
+        checks.choice("baseline", warm_start, baseline_names(problem))
+        if algo not in ON_POLICY:
+            raise InputError(f"a warm start is for {' and '.join(ON_POLICY)}, not {algo}")
+    chosen = _settings(problem, algo, settings or {})
+    usual_steps = chosen.pop("steps")
+    return {
+        "env": problem.env_id,
+        "params": problem.params,
+        "algo": algo,
+        "settings": chosen,
+        "seed": checks.integer("seed", seed, 0, 2**32 - 1),
+        "steps": checks.integer("steps", usual_steps if steps is None else steps, 1),
+        "warm_start": warm_start,
+    }

@@ -1,0 +1,1 @@
+"""What the baselines of every problem share. Private: see `katinv_baselines.__all__`."""

@@ -1,0 +1,198 @@
+"""What a score holds, and its forms as text and JSON."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from katinv_baselines._core.statistics import Estimate
+from katinv_gym._core import checks
+from katinv_gym._core.tables import Table, plain_text, significant
+
+FORMAT = 1
+VERDICTS = ("met", "undecided", "missed")
+
+
+@dataclass(frozen=True)
+class Service:
+    """Each class's rate beside its target. Errors and the tolerance are fractions, not points.
+
+    `mean_error` and `max_error` are the thesis's ε_s and ε_m, measured from `relaxed_rates`
+    where there are any, and otherwise from the targets. `shortfall` is the worst miss of a target.
+    """
+
+    measure: str
+    rates: list[Estimate]
+    targets: list[float]
+    relaxed_rates: list[float] | None
+    mean_error: float
+    max_error: float
+    shortfall: float
+    tolerance: float
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Result:
+    """One policy's long-run cost and its gap to the reference, with 95% intervals.
+
+    `versus` has its paired gap to each baseline that was scored beside it.
+    """
+
+    policy: str
+    rank: int
+    cost: float
+    ci_low: float
+    ci_high: float
+    gap: float
+    gap_low: float
+    gap_high: float
+    versus: dict[str, Estimate]
+    parts: dict[str, Estimate]
+    fill_rate: Estimate
+    drifting: bool
+    service: Service | None
+    exact_cost: float | None
+    params: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class ReferenceResult:
+    """`kind` is "proven optimum", "lower bound", "best known" or "fitted baseline"."""
+
+    name: str
+    kind: str
+    cost: float
+    exact: bool
+
+
+@dataclass(frozen=True)
+class Score:
+    """The results of several policies on common demand, best first.
+
+    `score[name]` is one policy's result. `cost`, `ci_low`, `ci_high` and `gap` are those of the
+    first policy that was asked for, whose name is `policy`.
+    """
+
+    env: str
+    params: dict[str, Any]
+    seed: int
+    versions: dict[str, str]
+    reference: ReferenceResult
+    gap_unit: str
+    policy: str
+    results: list[Result]
+    steps: int
+    warmup: int
+    replications: int
+    precision: float
+    stopped_by: str
+    notes: list[str]
+
+    def __getitem__(self, policy: str) -> Result:
+        by_name = {result.policy: result for result in self.results}
+        return by_name[checks.choice("policy", policy, by_name)]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    @property
+    def cost(self) -> float:
+        return self[self.policy].cost
+
+    @property
+    def ci_low(self) -> float:
+        return self[self.policy].ci_low
+
+    @property
+    def ci_high(self) -> float:
+        return self[self.policy].ci_high
+
+    @property
+    def gap(self) -> float:
+        return self[self.policy].gap
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values. An estimate becomes {"value", "low", "high"}."""
+        return {"format": FORMAT, **as_json(self)}
+
+    def __str__(self) -> str:
+        return "\n\n".join([*map(plain_text, self._tables()), "\n".join(self._remarks())])
+
+    def _gap_cells(self, gap: Estimate) -> list[str]:
+        style = "+.2%" if self.gap_unit == "fraction" else "+.3g"
+        return [f"{gap.value:{style}}", f"[{gap.low:{style}}, {gap.high:{style}}]"]
+
+    def _tables(self, against: str | None = None) -> list[Table]:
+        first = self.results[0]
+        header = ["policy", "cost", "95% interval", "gap", "paired interval"]
+        costs = Table(f"{self.env}: cost, and gap to {self.reference.name}", header)
+        names = [name.removesuffix("_cost").replace("_", " ") for name in first.parts]
+        parts = Table("Parts of the cost", ["policy", *names, "fill rate", "exact cost"])
+        for r in self.results:
+            interval = f"[{significant(r.ci_low)}, {significant(r.ci_high)}]"
+            gap = self._gap_cells(Estimate(r.gap, r.gap_low, r.gap_high))
+            costs.rows.append([r.policy, significant(r.cost), interval, *gap])
+            amounts = [significant(part.value) for part in r.parts.values()]
+            exact = "" if r.exact_cost is None else significant(r.exact_cost)
+            parts.rows.append([r.policy, *amounts, f"{r.fill_rate.value:.2%}", exact])
+        tables = [costs, parts]
+        if first.service:
+            costs.header.append("targets")
+            header = ["policy", "class", "rate", "95% interval", "target", "ε_s, ε_m (points)"]
+            rates = Table(first.service.measure.capitalize(), header)
+            for row, r in zip(costs.rows, self.results, strict=True):
+                assert r.service
+                row.append(r.service.verdict)
+                rates.rows += _service_rows(r.policy, r.service)
+            tables.append(rates)
+        if against is not None:
+            checks.choice("baseline", against, first.versus)
+            rows = [[r.policy, *self._gap_cells(r.versus[against])] for r in self.results]
+            tables.append(Table(f"Gap to {against}", ["policy", "gap", "paired interval"], rows))
+        return tables
+
+    def _remarks(self) -> list[str]:
+        reference, service = self.reference, self.results[0].service
+        how = "exact" if reference.exact else "simulated"
+        ending = {
+            "precision": f"{self.replications:,} replications; reached ±{self.precision:.2%}",
+            "budget": f"{self.replications:,} replications; the budget ended before "
+            f"±{self.precision:.2%}",
+            "data": f"recorded demand; intervals from {self.replications} batches",
+        }
+        return [
+            f"Reference: {reference.name} ({reference.kind}), {how} cost "
+            f"{significant(reference.cost)}.",
+            f"{self.steps:,} steps a policy, seed {self.seed}: {ending[self.stopped_by]}.",
+            *["The reference is about zero, so gaps are in cost units."] * (self.gap_unit == "cost"),
+            *([f"Targets are judged within {100 * service.tolerance:g} points."] if service else []),
+            *(
+                f"{r.policy}: the cost is still drifting, so this is not its long-run cost."
+                for r in self.results
+                if r.drifting
+            ),
+            *self.notes,
+        ]
+
+
+def _service_rows(policy: str, service: Service) -> list[list[str]]:
+    rows = [
+        ["", str(j), f"{rate.value:.4f}", f"[{rate.low:.4f}, {rate.high:.4f}]", f"{target:g}", ""]
+        for j, (rate, target) in enumerate(zip(service.rates, service.targets, strict=True), 1)
+    ]
+    rows[0][0] = policy
+    rows[0][-1] = f"{100 * service.mean_error:.2f}, {100 * service.max_error:.2f}"
+    return rows
+
+
+def as_json(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, Estimate):
+        return value._asdict()
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return None if isinstance(value, float) and abs(value) == float("inf") else value

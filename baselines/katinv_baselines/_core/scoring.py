@@ -1,0 +1,266 @@
+"""Scoring: policies and baselines on common demand, until the intervals are narrow enough."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from katinv_baselines._core.baseline import Baseline, Reference
+from katinv_baselines._core.catalogue import family_of, make_baseline, usual_baselines
+from katinv_baselines._core.results import Result, Score
+from katinv_baselines._core.statistics import lag_one_correlation
+from katinv_baselines._core.summary import Summary, scored_cost
+from katinv_gym import InputError, Rollout, TooLargeError
+from katinv_gym._core import checks, progress
+from katinv_gym._core.policies import Actor, BatchPolicy
+from katinv_gym._core.problem import Problem
+from katinv_gym._core.registry import problem_of
+from katinv_gym._core.rollout import GROUP, default_threads, simulate
+from katinv_gym._core.version import versions
+
+TOLERANCE = 0.005
+_BUDGET, _ROW_BY_ROW_BUDGET, _FIRST_ROUND = 20_000_000, 1_000_000, 250_000
+_FEWEST_REPLICATIONS = 16
+_MOST_REPLICATION_VALUES = 10**9
+_MOST_BATCHES = 20
+_SPACE_CHANGERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
+
+
+def score(
+    policy: Any,
+    env: Any,
+    *,
+    seed: int = 0,
+    precision: float = 0.005,
+    max_steps: int | None = None,
+    tolerance: float = TOLERANCE,
+    baselines: Iterable[str] | None = None,
+    threads: int | None = None,
+) -> Score:
+    """Score a policy beside the env's baselines, on common demand.
+
+    Args:
+        policy: an object with `predict`, a function of one observation, a baseline's name, a dict
+            of these by name, or None for the baselines alone.
+        env: the env, whose problem is played in fresh copies. It is left as it was.
+        seed: picks the demand, which neither training nor tuning ever meets.
+        precision: stop when every cost's 95% interval is within this share of the cost.
+        max_steps: or stop at this many steps a policy, warm-up included. The default is 20
+            million, or 1 million if a policy takes one observation at a time.
+        tolerance: how far a service rate may be from its target and still meet it.
+        baselines: the baselines to show. The default is all; the reference is always there.
+        threads: for compiled policies. It does not change the result.
+    """
+    _refuse_changed_spaces(env)
+    problem = problem_of(env)
+    seed, precision = checks.seed(seed), checks.number("precision", precision, 0.0, 1.0)
+    tolerance = checks.number("tolerance", tolerance)
+    threads = default_threads() if threads is None else threads
+    asked = _by_name(policy, problem)
+    batched = all([Actor(one, problem).batched for one in asked.values()])  # noqa: C419
+    recorded = problem.recorded_demand is not None
+    most_lanes = 1 if recorded else _most_lanes(problem, max_steps, batched)
+
+    shown, notes = _baselines(problem, baselines)
+    reference = reference_for(problem)
+    shown.setdefault(reference.carrier, make_baseline(reference.carrier, problem))
+    for name, one in asked.items():
+        same_problem = isinstance(one, Baseline) and one.problem.key == problem.key
+        if name in shown and not (same_problem and one.params == shown[name].params):
+            raise InputError(f"the name {name!r} is a baseline's: give your policy another")
+        if same_problem:
+            shown[name] = one
+
+    def summarise(runs: Mapping[str, Rollout]) -> Summary:
+        return Summary(problem, reference, runs, shown, tolerance)
+
+    policies = asked | shown
+    for name, one in policies.items():
+        if isinstance(one, BatchPolicy) and (caveat := one._caveat(problem)):
+            notes.append(f"{name}: {caveat}.")
+    if recorded:
+        warmup, steps = _recorded_window(problem)
+        summary, stopped_by = summarise(_in_batches(policies, problem, warmup, steps)), "data"
+        notes += _recorded_notes(problem)
+    else:
+        rounds = _Rounds(policies, problem, seed, threads, summarise)
+        summary, stopped_by = rounds.until(precision, most_lanes)
+        warmup, steps = problem.scoring_window[0], rounds.lanes * problem.scoring_window[1]
+    return Score(
+        env=problem.env_id,
+        params=problem.params,
+        seed=seed,
+        versions=versions(),
+        reference=summary.reference_result,
+        gap_unit=summary.gap_unit,
+        policy=next(iter(asked), reference.carrier),
+        results=summary.results,
+        steps=steps,
+        warmup=warmup,
+        replications=len(summary.runs[reference.carrier]["cost"]),
+        precision=precision,
+        stopped_by=stopped_by,
+        notes=notes,
+    )
+
+
+def reference_for(problem: Problem) -> Reference:
+    reference = family_of(problem).reference(problem.as_model())
+    if problem.recorded_demand is None:
+        return reference
+    # No bound or optimum of the model says anything about a real history.
+    return Reference(reference.carrier, "fitted baseline", reference.carrier)
+
+
+def halves(problem: Problem) -> list[int]:
+    """A replication's warm-up, and its two halves, which are compared to find drift."""
+    warmup, steps = problem.scoring_window
+    return [warmup, steps // 2, steps - steps // 2]
+
+
+def _refuse_changed_spaces(env: Any) -> None:
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, _SPACE_CHANGERS):
+            raise InputError(
+                f"score() plays the bare problem, so it would skip {type(env).__name__}: "
+                "do what that wrapper does inside the policy, and pass env.unwrapped"
+            )
+        env = env.env
+
+
+def _by_name(policy: Any, problem: Problem) -> dict[str, Any]:
+    def made(one: Any) -> Any:
+        return make_baseline(one, problem) if isinstance(one, str) else one
+
+    if policy is None or isinstance(policy, Mapping):
+        return {str(name): made(one) for name, one in (policy or {}).items()}
+    policy = made(policy)
+    if isinstance(policy, Baseline):
+        own = policy.problem.key == problem.key
+        usual = own and not policy._fixed
+        return {policy.name if usual else f"{policy.name} (given)": policy}
+    name = getattr(policy, "__name__", type(policy).__name__)
+    return {name + " (given)" * (name in family_of(problem).makers): policy}
+
+
+def _baselines(
+    problem: Problem, names: Iterable[str] | None
+) -> tuple[dict[str, Baseline], list[str]]:
+    if names is not None:
+        names = [names] if isinstance(names, str) else names
+        return {name: make_baseline(name, problem) for name in names}, []
+    made, left_out = usual_baselines(problem)
+    return made, [f"{name} is left out: {reason}." for name, reason in left_out.items()]
+
+
+def _most_lanes(problem: Problem, max_steps: int | None, batched: bool) -> int:
+    length = sum(problem.scoring_window)
+    if length * problem.observation_size > _MOST_REPLICATION_VALUES:
+        raise TooLargeError(
+            f"one replication would take {length:,} steps with {problem.observation_size:,} "
+            "observed values each, and the limit of their product is 10^9: shorten lead_time"
+        )
+    fewest = _FEWEST_REPLICATIONS
+    if max_steps is None:
+        budget = _BUDGET if batched else _ROW_BY_ROW_BUDGET
+        lanes = max(int(budget / max(problem.observation_size / 64, 1.0)) // length, fewest)
+    else:
+        lanes = checks.integer("max_steps", max_steps, fewest * length) // length
+    # Totals are kept for each replication, so their number is bounded too.
+    return min(lanes, 2**22 // problem.column_count)
+
+
+@dataclasses.dataclass
+class _Rounds:
+    """Replications of all policies, added round by round."""
+
+    policies: Mapping[str, Any]
+    problem: Problem
+    seed: int
+    threads: int
+    summarise: Callable[[Mapping[str, Rollout]], Summary]
+    lanes: int = 0
+    runs: dict[str, Rollout] = dataclasses.field(default_factory=dict)
+
+    def until(self, precision: float, most_lanes: int) -> tuple[Summary, str]:
+        wanted = _FIRST_ROUND / sum(self.problem.scoring_window) if precision else most_lanes
+        while True:
+            self._extend(min(2 * GROUP * math.ceil(wanted / (2 * GROUP)), most_lanes))
+            summary = self.summarise(self.runs)
+            excess = max(self._excess(result, precision) for result in summary.results)
+            if precision and excess <= 1.0:
+                return summary, "precision"
+            if self.lanes == most_lanes:
+                return summary, "budget"
+            wanted = min(1.15 * excess**2 * self.lanes, most_lanes)
+
+    def _extend(self, lanes: int) -> None:
+        added, segments = lanes - self.lanes, halves(self.problem)
+        with progress.task("Scoring", len(self.policies) * added * sum(segments)) as advance:
+            for name, policy in self.policies.items():
+                totals = simulate(
+                    *(policy, self.problem, segments, added, self.seed, "score"),
+                    first_group=self.lanes // GROUP,
+                    threads=self.threads,
+                    progress=advance,
+                )._totals
+                if name in self.runs:
+                    totals = np.concatenate([self.runs[name]._totals, totals], axis=1)
+                self.runs[name] = Rollout(self.problem, totals)
+        self.lanes = lanes
+
+    def _excess(self, result: Result, precision: float) -> float:
+        """How many times too wide this result's intervals are."""
+        if result.drifting:  # More replications would not make it a long-run cost.
+            return 0.0
+        allowed = precision * max(abs(result.cost), 0.05 * self.problem.cost_scale)
+        widths = [((result.ci_high - result.ci_low) / 2, allowed)]
+        if (service := result.service) and service.verdict == "undecided":
+            widths += [(rate.half_width, service.tolerance / 3) for rate in service.rates]
+        return max(half / max(allowed, 1e-100) for half, allowed in widths)
+
+
+def _recorded_window(problem: Problem) -> tuple[int, int]:
+    total = problem.episode_steps if problem.terminates else problem.recorded_steps
+    if (steps := total - problem.fitted_steps) < 4:
+        raise InputError(
+            f"only {max(steps, 0)} steps of the recorded demand are left to score on, and an "
+            "interval needs 4: give more history, or lower fit_fraction"
+        )
+    return problem.fitted_steps, steps
+
+
+def _in_batches(
+    policies: Mapping[str, Any], problem: Problem, warmup: int, steps: int
+) -> dict[str, Rollout]:
+    """Batch means: consecutive stretches of one history stand for replications."""
+    count = min(math.isqrt(steps), _MOST_BATCHES)
+    segments = [warmup, *np.diff(np.linspace(0, steps, count + 1).astype(int)).tolist()]
+    with progress.task("Scoring", len(policies) * (warmup + steps)) as advance:
+        totals = {
+            name: simulate(policy, problem, segments, 1, 0, "score", progress=advance)._totals[:, 0]
+            for name, policy in policies.items()
+        }
+    while True:
+        runs = {name: Rollout(problem, batches[None]) for name, batches in totals.items()}
+        count = len(next(iter(totals.values())))
+        if count < 10 or max(lag_one_correlation(scored_cost(r)) for r in runs.values()) < 0.2:
+            return runs
+        pairs = np.arange(0, count - 1, 2)  # Neighbours still depend on each other: join them.
+        totals = {name: np.add.reduceat(batches, pairs) for name, batches in totals.items()}
+
+
+def _recorded_notes(problem: Problem) -> list[str]:
+    records = len(problem.recorded_demand)
+    earlier = int(problem.fit_fraction * records)
+    split = (
+        f"Parameters not given were fitted to the first {earlier:,} of {records:,} records, and "
+        "the rest were scored."
+        if earlier
+        else f"All {records:,} records were scored, so anything fitted was fitted to them too."
+    )
+    doubts = [f"Warning: {doubt}." for doubt in problem.doubts()]
+    return [split, "On recorded demand no policy is known to be optimal.", *doubts]

@@ -1,0 +1,40 @@
+"""Quick scores during training, on demand that neither training nor scoring uses."""
+
+import math
+from typing import Any
+
+from katinv_baselines._core.catalogue import make_baseline
+from katinv_baselines._core.scoring import TOLERANCE, halves, reference_for
+from katinv_baselines._core.summary import Summary
+from katinv_gym import Rollout
+from katinv_gym._core.problem import Problem
+from katinv_gym._core.rollout import simulate
+
+_STEPS = 400_000
+
+
+class Validator:
+    """Every check meets the same demand, so checkpoints compare closely."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._seed = problem, seed
+        self.reference = reference_for(problem)
+        self._carrier = self._play(make_baseline(self.reference.carrier, problem))
+
+    def _play(self, policy: Any) -> Rollout:
+        problem = self._problem
+        steps = _STEPS / max(problem.observation_size / 64, 1.0)
+        lanes = max(math.ceil(steps / sum(problem.scoring_window)), 4)
+        return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
+
+    def check(self, policy: Any) -> tuple[dict[str, Any], tuple[float, float]]:
+        """A point of a learning curve, and a key that sorts the best policy first."""
+        runs = {self.reference.carrier: self._carrier, "": self._play(policy)}
+        summary = Summary(self._problem, self.reference, runs, {}, TOLERANCE)
+        result = summary.result("")
+        point = {name: getattr(result, name) for name in ("cost", "gap", "gap_low", "gap_high")}
+        point["gap_unit"], missed = summary.gap_unit, 0.0
+        if result.service:
+            point["shortfall"] = result.service.shortfall
+            missed = max(result.service.shortfall - TOLERANCE, 0.0)
+        return point, (missed, result.cost)

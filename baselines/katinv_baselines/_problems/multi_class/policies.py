@@ -1,0 +1,156 @@
+"""Policies that order up to the relaxed problem's level, and differ in how they ration."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from katinv_baselines._core.baseline import Baseline, UnavailableError
+from katinv_baselines._core.memory import remembered
+from katinv_baselines._core.tuning import trial
+from katinv_baselines._problems.multi_class import relaxed
+from katinv_gym._core import checks, progress
+from katinv_gym._core.checks import Floats, Singles
+from katinv_gym._core.coding import action_of_amount, action_of_share
+from katinv_gym._core.jit import kernel
+from katinv_gym._problems.multi_class.kernel import (
+    ORDER,
+    RELEASE,
+    SEEN_OWED,
+    SEEN_POSITION,
+    SEEN_STOCK,
+    WEIGHTS,
+)
+from katinv_gym._problems.multi_class.problem import MultiClass
+
+# The table has the problem's `units`, with the rule first, and then a row a period: the level
+# and, for each class, its weight or the next class to serve.
+_RULE, _STOCK_UNIT, _USUAL, _MOST, _LEAD_TIME, _PERIODS, _CLASS_UNITS = range(7)
+_WEIGHTED, _PRIORITY, _PROPORTIONAL = range(3)
+_ROUNDS = 30
+_CLOSE_ENOUGH = 1e-4  # In backorder rate.
+_MET = 5e-4
+
+
+@kernel
+def _act(table: Floats, obs: Singles, actions: Singles) -> None:
+    classes, unit, periods = actions.shape[1] - WEIGHTS, table[_STOCK_UNIT], table[_PERIODS]
+    for lane in range(len(obs)):
+        period = max(min(round(obs[lane, obs.shape[1] - 1] * periods), int(periods) - 1), 0)
+        row = table[_CLASS_UNITS + classes + period * (1 + classes) :]
+        position = (obs[lane, SEEN_POSITION] + table[_LEAD_TIME]) * unit
+        actions[lane, ORDER] = action_of_amount(row[0] - position, table[_USUAL], table[_MOST])
+        actions[lane, RELEASE] = 0.5
+        weights, stock, largest = actions[lane, WEIGHTS:], obs[lane, SEEN_STOCK] * unit, 1e-30
+        for k in range(classes):
+            j = int(row[1 + k]) if table[_RULE] == _PRIORITY else k
+            owed = obs[lane, SEEN_OWED + j] * table[_CLASS_UNITS + j]
+            if table[_RULE] == _PRIORITY:
+                weights[j], stock = max(owed - stock, 0.0), max(stock - owed, 0.0)
+            else:
+                weights[j] = row[1 + j] if table[_RULE] == _WEIGHTED else owed
+            largest = max(largest, weights[j])
+        for j in range(classes):
+            weights[j] = action_of_share(weights[j] / largest)
+
+
+def _policy(
+    problem: MultiClass, rule: int, by_class: Floats, level: Any, rationing: str, **params: Any
+) -> Baseline:
+    solution = relaxed.solve(problem)
+    levels = solution.levels
+    if level is not None:
+        given = checks.array("level", level, -checks.LARGEST)
+        if given.shape not in ((), levels.shape):
+            raise checks.InputError(f"level must be one number or {len(levels)}, got {given.size}")
+        levels = np.broadcast_to(given, levels.shape)
+    rows = np.full((problem.periods, 1 + problem.classes), -math.inf)  # No order that is too late.
+    rows[: len(levels), 0], rows[:, 1:] = levels, by_class
+    shown = levels.tolist() if problem.finite_horizon else float(levels[0])
+    up_to = "each period's level" if problem.finite_horizon else f"{shown:,.6g}"
+    # Backlog is not scored in a service problem, so there the rationing does not change the cost.
+    exact = level is None and (problem.objective == "service" or problem.classes == 1)
+    return Baseline(
+        problem,
+        _act,
+        np.hstack([rule, problem.units, rows.ravel()]),
+        {"level": shown, **params},
+        f"Order up to an inventory position of {up_to}. When stock is short, {rationing}.",
+        solution.cost if exact else None,
+    )
+
+
+def _by_period(problem: MultiClass, rows: Any) -> list[Any]:
+    return (rows if problem.finite_horizon else rows[0]).tolist()
+
+
+def _weighted(problem: MultiClass, weights: Floats, level: Any, **params: Any) -> Baseline:
+    rationing = "split the backorders by the weights"
+    shown = _by_period(problem, np.broadcast_to(weights, problem.mean_demands.shape))
+    return _policy(problem, _WEIGHTED, weights, level, rationing, weights=shown, **params)
+
+
+def heuristic(problem: MultiClass, level: Any = None, weights: ArrayLike | None = None) -> Baseline:
+    """Section 2.4.1: the level of (2.14) or Appendix B.2, and the allocation (2.7)-(2.8)."""
+    if weights is None:
+        return _weighted(problem, relaxed.shortage_weights(problem), level)
+    return _weighted(problem, problem._per_class("weights", weights), level)
+
+
+def priority(problem: MultiClass, level: Any = None) -> Baseline:
+    """Section 2.2: serve in full, from the tightest target or the dearest backlog down."""
+    keys = -problem.cost_table[:, 2:]
+    if problem.objective == "service":
+        keys = np.broadcast_to(problem.targets, keys.shape)
+    sequence: Any = np.argsort(keys, axis=1, kind="stable")
+    shown = _by_period(problem, sequence + 1)
+    return _policy(problem, _PRIORITY, sequence, level, "serve classes in sequence", sequence=shown)
+
+
+def proportional(problem: MultiClass, level: Any = None) -> Baseline:
+    rationing = "fill the same share of what each class is owed"
+    return _policy(problem, _PROPORTIONAL, np.zeros(1), level, rationing)
+
+
+def _calibrate(problem: MultiClass) -> dict[str, Any]:
+    """Scale each weight by its class's relaxed rate over its delivered rate, until they agree.
+
+    The relaxed rates on the same demand stand for the targets, because they share most of the
+    noise. A class that keeps erring to one side takes longer strides.
+    """
+    weights = relaxed.shortage_weights(problem)[0]
+    strides, before = np.ones(problem.classes), np.zeros(problem.classes)
+    best: dict[str, Any] = {"max_error": math.inf}
+    with progress.task("Calibrating the weights", _ROUNDS) as advance:
+        for _ in range(_ROUNDS):
+            run = trial(_weighted(problem, weights, None), problem, 6e5)
+            delivered = run["backorders"].sum(axis=0) + 1e-300
+            fair = relaxed.backorder_totals(run).sum(axis=0) + 1e-300
+            error = float(((delivered - fair) / run["_counted_demand"].sum(axis=0)).max())
+            if error < best["max_error"] - 1e-7:
+                best = {"weights": weights, "max_error": max(error, 0.0)}
+            misses = np.log(fair / delivered)
+            strides = np.where(misses * before > 0, 1.5 * strides, np.maximum(strides / 2, 1.0))
+            following = np.maximum(weights * np.exp((strides * misses).clip(-1.0, 1.0)), 1e-6)
+            following /= following.sum()
+            if error < _CLOSE_ENOUGH or np.allclose(following, weights, rtol=0, atol=1e-7):
+                break
+            weights, before = following, misses
+            advance(1)
+    return best
+
+
+def calibrated(problem: MultiClass) -> Baseline:
+    """The heuristic with weights tuned until each class gets its target.
+
+    If `targets_met`, it is feasible at the lower bound, and so optimal.
+    """
+    if problem.objective != "service" or problem.finite_horizon:
+        raise UnavailableError("calibrated is for service targets over an infinite horizon")
+    tuned = remembered(problem, "calibrated", lambda: _calibrate(problem))
+    error = tuned["max_error"]
+    baseline = _weighted(problem, tuned["weights"], None, targets_met=error <= _MET, max_error=error)
+    if error > _MET:
+        baseline.caveat = f"no weights meet every target; the best miss by {100 * error:.2f} points"
+    return baseline

@@ -1,0 +1,42 @@
+"""What the periodic policies share: the start of their tables, and fractiles of demand."""
+
+import numpy as np
+
+from katinv_gym._core.checks import Floats
+from katinv_gym._core.coding import action_of_amount
+from katinv_gym._core.jit import inlined
+from katinv_gym._core.lattice import Lattice
+from katinv_gym._problems.periodic_lost_sales.problem import PeriodicLostSales
+
+STOCK_UNIT, MAX_ORDER, USUAL_ORDER, CONTINUOUS, OWN = range(5)
+
+
+def header(problem: PeriodicLostSales) -> list[float]:
+    return [problem.stock_unit, problem.order_cap, problem._amounts[0], problem.continuous]
+
+
+@inlined
+def action_of_order(order: float, table: Floats) -> float:
+    order = min(max(order, 0.0), table[MAX_ORDER])
+    if table[CONTINUOUS] > 0.0:
+        return action_of_amount(order, table[USUAL_ORDER], table[MAX_ORDER])
+    return order
+
+
+def critical_ratio(problem: PeriodicLostSales) -> float:
+    return problem.lost_sale_cost / (problem.lost_sale_cost + problem.holding_cost)
+
+
+def fractile(problem: PeriodicLostSales, periods: int) -> int:
+    """The least stock that covers the demand of `periods` periods with chance p / (p + h)."""
+    if problem.lost_sale_cost == 0:
+        return 0
+    total = Lattice(1.0, 0, problem.pmf).times(periods)
+    return total.first + int(np.searchsorted(np.cumsum(total.masses), critical_ratio(problem)))
+
+
+def period_costs(problem: PeriodicLostSales, most: int) -> Floats:
+    """A period's expected cost with 0 to `most` units on hand."""
+    demand, stock = Lattice(1.0, 0, problem.pmf), np.arange(most + 1.0)
+    holding = problem.holding_cost * demand.leftover(stock)
+    return holding + problem.lost_sale_cost * demand.shortage(stock)

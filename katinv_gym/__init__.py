@@ -1,0 +1,25 @@
+"""Gymnasium environments for inventory control. Importing this package registers them."""
+
+from katinv_gym._core.checks import InputError, TooLargeError
+from katinv_gym._core.history import DemandWarning, gaps_from_timestamps
+from katinv_gym._core.policies import CompiledPolicy
+from katinv_gym._core.registry import env_ids, instances, make_problem
+from katinv_gym._core.registry import register as _register
+from katinv_gym._core.rollout import Rollout, rollout
+from katinv_gym._core.version import __version__
+
+__all__ = [
+    "CompiledPolicy",
+    "DemandWarning",
+    "InputError",
+    "Rollout",
+    "TooLargeError",
+    "__version__",
+    "env_ids",
+    "gaps_from_timestamps",
+    "instances",
+    "make_problem",
+    "rollout",
+]
+
+_register()

@@ -1,0 +1,102 @@
+"""Checks of users' input, and the errors they raise."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+
+SMALLEST = 1e-9
+LARGEST = 1e12
+MAX_BYTES = 2**30
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and, where it can, the mend."""
+
+
+class TooLargeError(InputError):
+    """A request past a stated limit of size, refused before any memory was used."""
+
+
+def unknown(kind: str, name: object, options: Iterable[str]) -> InputError:
+    """The error for a name that is none of `options`, with the nearest one suggested."""
+    names = list(options)
+    lowered = {option.lower(): option for option in names}
+    nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.4)
+    hint = f"did you mean {lowered[nearest[0]]!r}? " if nearest else ""
+    listed = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    return InputError(f"unknown {kind} {reprlib.repr(name)}: {hint}Choose from {listed}")
+
+
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise unknown(name, value, options)
+    return value
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+        raise InputError(f"{name} must be a number, got {reprlib.repr(value)}")
+    given: Any = value
+    if given < low:
+        wanted = f"positive (at least {low:g})" if low == SMALLEST else f"at least {low:g}"
+        raise InputError(f"{name} must be {wanted}, got {given}")
+    if given > high:
+        raise InputError(f"{name} must be at most {high:,.10g} (the limit), got {given}")
+    return float(given)
+
+
+def positive(name: str, value: Any, high: float = LARGEST) -> float:
+    return number(name, value, SMALLEST, high)
+
+
+def integer(name: str, value: Any, low: float = 0, high: float = LARGEST) -> int:
+    if number(name, value, low, high) != math.floor(value):
+        raise InputError(f"{name} must be a whole number, got {value}")
+    return int(value)
+
+
+def seed(value: Any) -> int:
+    return integer("seed", value, 0, 2**64 - 1)
+
+
+def array(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> Floats:
+    """A read-only copy of `value`, every entry of which is between `low` and `high`."""
+    try:
+        if np.asarray(value).dtype.kind not in "iufO":
+            raise TypeError
+        values = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be numbers, in rows of equal length; got {reprlib.repr(value)}"
+        ) from None
+    if values.size == 0:
+        raise InputError(f"{name} is empty")
+    bad = ~((values >= low) & (values <= high))
+    if bad.any():
+        where = np.unravel_index(bad.argmax(), values.shape)
+        number(name + "".join(f"[{i}]" for i in where), float(values[where]), low, high)
+    values.flags.writeable = False
+    return values
+
+
+def fits_in_memory(what: str, size: float, mend: str) -> None:
+    if size > MAX_BYTES:
+        raise TooLargeError(
+            f"{what} would take {size / 2**30:,.1f} GiB, and the limit is 1 GiB: {mend}"
+        )

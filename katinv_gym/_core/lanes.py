@@ -1,0 +1,106 @@
+"""Copies of one problem that step together. Every env and rollout is built on this."""
+
+import reprlib
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from katinv_gym._core import checks
+from katinv_gym._core.checks import Floats, InputError, Singles
+from katinv_gym._core.demand import Demand
+from katinv_gym._core.problem import Problem
+
+
+def check_lanes(problem: Problem, name: str, lanes: Any) -> int:
+    count = checks.integer(name, lanes, 1)
+    values = problem.state_size + problem.observation_size + 2 * problem.column_count
+    values += (problem.opening_records + problem.records_per_step) * problem.classes
+    checks.fits_in_memory(f"{count:,} copies of this problem", 8 * count * values, f"lower {name}")
+    return count
+
+
+def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Singles:
+    """`actions` as the kernels take them. `lanes` is None for one action without a batch axis."""
+    batch = () if lanes is None else (lanes,)
+    choices = problem.action_count
+    expected = batch if choices else (*batch, problem.action_size)
+    try:
+        given = np.asarray(actions)
+    except ValueError:
+        given = np.asarray(None)
+    if given.dtype.kind not in "fiu":
+        raise InputError(f"an action must be numbers, got {reprlib.repr(actions)}")
+    if given.shape != expected:
+        raise InputError(f"expected an action of shape {expected}, got shape {given.shape}")
+    fractional = given.dtype.kind == "f"
+    if fractional and not np.isfinite(given).all():
+        raise InputError(f"an action must be finite, got NaN or infinity in {_shown(given)}")
+    if choices and (given.min() < 0 or given.max() >= choices or (fractional and (given % 1).any())):
+        raise InputError(
+            f"an action must be a whole number from 0 to {choices - 1}, got {_shown(given)}"
+        )
+    if not choices and given.dtype != np.float32:
+        given = given.clip(-1.0, 1.0)  # So that no finite action overflows float32.
+    return np.require(given, np.float32, "CW").reshape(lanes or 1, problem.action_size)
+
+
+def _shown(actions: Any) -> str:
+    return np.array2string(actions, threshold=8, max_line_width=10**6).replace("\n", "")
+
+
+def start(problem: Problem, opening: Floats) -> tuple[Floats, Singles]:
+    """The first state and observation of each lane."""
+    state = np.zeros((len(opening), problem.state_size))
+    observations = np.empty((len(opening), problem.observation_size), np.float32)
+    type(problem).start_kernel(problem.constants, state, opening, observations)
+    return state, observations
+
+
+class Lanes:
+    def __init__(self, problem: Problem, count: int) -> None:
+        self.problem, self.count = problem, count
+        self.horizon = problem.episode_steps
+        self.terminates = problem.terminates
+        self.steps = 0
+        self.state: Floats | None = None
+        # Other episodes may run on past their truncation.
+        self._last_step = self.horizon if problem.terminates else np.inf
+        if problem.recorded_demand is not None and not problem.terminates:
+            self._last_step = problem.recorded_steps
+        self._constants = problem.constants
+        self._block: Floats = np.empty((0, 0, 0))
+        self._used = self._available = 0
+
+    def reset(self, rng: np.random.Generator) -> Singles:
+        self._demand = Demand(self.problem, rng, self.count)
+        self.state, observations = start(self.problem, self._demand.opening)
+        self.steps = self._used = self._available = 0
+        return observations
+
+    def step_into(self, actions: Singles, observations: Singles, out: Floats) -> None:
+        """Step with checked actions."""
+        if self._used == self._available:
+            self._refill()
+        type(self.problem).step_kernel(
+            self._constants, self.state, actions, self._block[self._used], observations, out
+        )
+        self._used += 1
+        self.steps += 1
+
+    def step(self, actions: Any) -> tuple[Singles, Floats]:
+        """Check the actions and step. The observations and the output are new arrays."""
+        checked = checked_actions(self.problem, actions, self.count)
+        observations = np.empty((self.count, self.problem.observation_size), np.float32)
+        out = np.empty((self.count, self.problem.column_count))
+        self.step_into(checked, observations, out)
+        return observations, out
+
+    def _refill(self) -> None:
+        if self.state is None:
+            raise ResetNeeded("call reset() before step()")
+        if self.steps >= self._last_step:
+            raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
+        left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)
+        self._available = int(min(self._demand.block_steps, left, 1024))
+        self._block, self._used = self._demand.block(self._available), 0

@@ -1,0 +1,163 @@
+"""Long simulations that keep totals only, so memory does not grow with their length."""
+
+import os
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from katinv_gym._core import checks, driver
+from katinv_gym._core.checks import Floats, InputError
+from katinv_gym._core.demand import Demand, generator
+from katinv_gym._core.lanes import check_lanes, start
+from katinv_gym._core.policies import Actor, CompiledPolicy
+from katinv_gym._core.problem import Problem
+from katinv_gym._core.progress import Advance
+from katinv_gym._core.registry import problem_of
+
+# Lanes come in groups with a generator each, so the number of threads cannot change a result.
+GROUP = 64
+_PYTHON_GROUPS = 8
+_CALL_VALUES = 2**20  # Bounds the time in one compiled call, which Ctrl-C must wait for.
+
+
+def default_threads() -> int:
+    """KATINV_THREADS, or the cores that we may use, up to 8."""
+    if given := os.environ.get("KATINV_THREADS"):
+        return checks.integer("KATINV_THREADS", int(given) if given.isdigit() else given, 1, 1024)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    """Totals of a simulation. `rollout["cost"]` has one total a lane, for any key of `info`."""
+
+    problem: Problem
+    _totals: Floats  # (segments, lanes, columns)
+
+    def __getitem__(self, name: str) -> Floats:
+        columns = self.problem.columns
+        return self._totals.sum(axis=0)[:, columns[checks.choice("column", name, columns)]]
+
+    @property
+    def cost(self) -> float:
+        """Total cost over total elapsed time."""
+        return float(self["cost"].sum() / self["elapsed"].sum())
+
+
+def rollout(
+    policy: Any,
+    env: Any,
+    steps: int,
+    *,
+    lanes: int = 1,
+    warmup: int = 0,
+    seed: int = 0,
+    threads: int = 1,
+) -> Rollout:
+    """Play `lanes` independent episodes of `warmup` uncounted and `steps` counted steps.
+
+    A baseline or `CompiledPolicy` runs with no Python between steps, on up to `threads` threads.
+    One lane meets the demand of `env.reset(seed=seed)`.
+    """
+    problem = problem_of(env)
+    segments = [checks.integer("warmup", warmup), checks.integer("steps", steps, 1)]
+    return simulate(policy, problem, segments, lanes, seed, "env", threads=threads)
+
+
+def simulate(
+    policy: Any,
+    problem: Problem,
+    segments: Sequence[int],
+    lanes: int,
+    seed: int,
+    stream: str,
+    *,
+    first_group: int = 0,
+    threads: int = 1,
+    progress: Advance = lambda steps: None,
+) -> Rollout:
+    """Totals for each of the `segments` of steps but the first, which is the warm-up."""
+    lanes, threads = check_lanes(problem, "lanes", lanes), checks.integer("threads", threads, 1, 1024)
+    if problem.terminates and sum(segments) > problem.episode_steps:
+        raise InputError(f"this problem ends after {problem.episode_steps} steps")
+    groups = [(first_group + at // GROUP, min(GROUP, lanes - at)) for at in range(0, lanes, GROUP)]
+    run = _Simulation(policy, problem, segments, seed, stream, progress)
+    if isinstance(policy, CompiledPolicy):
+        totals = run.compiled(groups, threads)
+    else:
+        batches = range(0, len(groups), _PYTHON_GROUPS)
+        totals = [run.interpreted(groups[at : at + _PYTHON_GROUPS]) for at in batches]
+    return Rollout(problem, np.concatenate(totals, axis=1)[1:])
+
+
+@dataclass
+class _Simulation:
+    policy: Any
+    problem: Problem
+    segments: Sequence[int]
+    seed: int
+    stream: str
+    progress: Advance
+
+    def _demand(self, group: int, lanes: int) -> Demand:
+        return Demand(self.problem, generator(self.seed, self.stream, group), lanes)
+
+    def _blocks(self, demand: Demand) -> Iterator[tuple[int, int]]:
+        """Each block's segment and length. They are the same for every policy."""
+        longest = max(_CALL_VALUES // (len(demand.opening) * self.problem.observation_size), 1)
+        longest = min(longest, demand.block_steps)
+        for segment, steps in enumerate(self.segments):
+            for done in range(0, steps, longest):
+                yield segment, min(longest, steps - done)
+
+    def _output(self, lanes: int) -> tuple[Floats, Floats]:
+        shape = (lanes, self.problem.column_count)
+        return np.zeros(shape), np.zeros((len(self.segments), *shape))
+
+    def compiled(self, groups: list[tuple[int, int]], threads: int) -> list[Floats]:
+        problem, policy = self.problem, self.policy
+        policy._check_suits(problem)
+        drive = driver.bind(type(problem).step_kernel, policy._function)
+        abandoned = threading.Event()
+
+        def play(group: tuple[int, int]) -> Floats:
+            demand, lanes = self._demand(*group), group[1]
+            state, observations = start(problem, demand.opening)
+            actions = np.zeros((lanes, problem.action_size), np.float32)
+            out, totals = self._output(lanes)
+            for segment, steps in self._blocks(demand):
+                if abandoned.is_set():
+                    break
+                block = demand.block(steps)
+                arrays = (state, block, observations, actions, out, totals[segment])
+                if not drive(problem.constants, policy._table, *arrays):
+                    raise InputError("the policy returned an action with NaN or infinity")
+                self.progress(steps * lanes)
+            return totals
+
+        if threads == 1 or len(groups) == 1:
+            return [play(group) for group in groups]
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return list(pool.map(play, groups))
+        finally:
+            abandoned.set()
+            pool.shutdown(cancel_futures=True)
+
+    def interpreted(self, groups: list[tuple[int, int]]) -> Floats:
+        problem, act = self.problem, Actor(self.policy, self.problem)
+        demands = [self._demand(*group) for group in groups]
+        state, observations = start(problem, np.concatenate([d.opening for d in demands]))
+        out, totals = self._output(len(state))
+        step, constants = type(problem).step_kernel, problem.constants
+        for segment, steps in self._blocks(demands[0]):
+            for row in np.concatenate([demand.block(steps) for demand in demands], axis=1):
+                step(constants, state, act(observations), row, observations, out)
+                totals[segment] += out
+            self.progress(steps * len(state))
+        return totals

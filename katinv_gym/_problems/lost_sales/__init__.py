@@ -1,0 +1,1 @@
+"""Chapter 4: Poisson demand with lost sales, in continuous time."""

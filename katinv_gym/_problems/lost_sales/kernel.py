@@ -1,0 +1,57 @@
+"""The dynamics of LostSales."""
+
+from katinv_gym._core import pipeline as pipe
+from katinv_gym._core.checks import Floats, Singles
+from katinv_gym._core.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS, seen, wait_of
+from katinv_gym._core.jit import inlined, kernel
+
+LEAD_TIME, HOLDING_COST, LOST_SALE_COST, MEAN_GAP, STOCK_UNIT, INITIAL_STOCK = range(6)
+# The observation's entries. Remaining lead times follow, newest order first.
+ON_HAND, ON_ORDER, SINCE_ORDER, REMAINING = range(4)
+# The time since the last order is seen in units of this many mean gaps.
+SINCE_UNIT = 4.0
+
+
+@inlined
+def _observe(constants: Floats, state: Floats, obs: Singles) -> None:
+    now, orders = state[pipe.CLOCK], int(state[pipe.ORDERS])
+    obs[ON_HAND] = seen(state[pipe.NET_STOCK] / constants[STOCK_UNIT])
+    obs[ON_ORDER] = seen(orders / constants[STOCK_UNIT])
+    since = (now - state[pipe.LAST_ORDER]) / (SINCE_UNIT * constants[MEAN_GAP])
+    obs[SINCE_ORDER] = seen(since)
+    remaining = obs[REMAINING:]
+    remaining[:] = 0.0
+    per_lead_time = 1.0 / constants[LEAD_TIME]
+    for k in range(min(orders, len(remaining))):
+        left = state[pipe.slot(state, orders - 1 - k)] - now
+        remaining[k] = min(left * per_lead_time, 1.0)
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    for lane in range(len(state)):
+        state[lane, pipe.NET_STOCK] = constants[INITIAL_STOCK]
+        state[lane, pipe.LAST_ORDER] = -SINCE_UNIT * constants[MEAN_GAP]
+        _observe(constants, state[lane], obs[lane])
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    for lane in range(len(state)):
+        own, gap = state[lane], demand[lane, 0]
+        waited = ordered = 0.0
+        for k in range(actions.shape[1]):
+            waited += wait_of(actions[lane, k], constants[MEAN_GAP])
+            if waited > gap:
+                break
+            ordered += pipe.place(own, waited, 1.0, constants[LEAD_TIME])
+        held, _ = pipe.advance(own, gap)
+        sold = min(own[pipe.NET_STOCK], 1.0)
+        own[pipe.NET_STOCK] -= sold
+        holding, lost = constants[HOLDING_COST] * held, constants[LOST_SALE_COST] * (1.0 - sold)
+        row = out[lane]
+        row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost
+        row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = gap, ordered, 1.0, sold
+        _observe(constants, own, obs[lane])

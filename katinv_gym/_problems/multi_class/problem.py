@@ -1,0 +1,399 @@
+"""The parameters of MultiClass, and its real units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from katinv_gym._core import checks, history
+from katinv_gym._core.checks import SMALLEST, Floats, InputError, Singles, TooLargeError
+from katinv_gym._core.coding import (
+    EDGE,
+    OBSERVATION_LIMIT,
+    action_of_amount,
+    action_of_share,
+    amount_of,
+    share_of,
+)
+from katinv_gym._core.lattice import Lattice
+from katinv_gym._core.problem import PolicyView, Problem, ServiceTargets
+from katinv_gym._problems.multi_class import kernel, totals
+from katinv_gym._problems.multi_class.instances import INSTANCES
+
+MAX_CLASSES = 1000
+MAX_PERIODS = 1000
+MAX_CONVOLUTIONS = 20_000
+_PENALTY_FLOOR = 0.05
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MultiClass(Problem):
+    """One product for several classes of customer, with backlog (Katircioglu 1996, chapter 2).
+
+    Description: each period a delivery and each class's demand (normal, clipped at zero) come;
+        the agent allocates stock and orders. An order placed in period t can first be allocated
+        in period t + L + 1.
+    Actions: the order; the share to hand out of the stock that could be; and a weight for each
+        class, by which the shortage is split. Together they reach every feasible allocation.
+    Observations: the inventory position, stock on hand, what each class is owed, the orders in
+        transit, and the period if the horizon is finite.
+    Rewards: minus the holding, purchase and quadratic backlog cost. For a service problem the
+        last is a penalty that guides learning and is not scored.
+    Start: `initial_stock` on hand (default: a period's mean demand; negative for a backlog), and
+        mean demand in transit.
+    Episode end: truncation after `horizon` periods, or termination if `finite_horizon`.
+    Arguments: `means` (μ_j), `cv`, `lead_time` (L), `holding_cost` (h), `unit_cost` (c),
+        `objective`, `targets` (α_j), `backlog_costs` (p_j), `finite_horizon`, `initial_stock`.
+        With `finite_horizon`, `means` and the three costs may have a row for each period.
+    """
+
+    means: Any = (5000.0, 1000.0)
+    cv: Any = 0.3
+    lead_time: int = 2
+    holding_cost: Any = 1.0
+    unit_cost: Any = 0.0
+    objective: str = "service"
+    targets: Any = None
+    backlog_costs: Any = None
+    finite_horizon: bool = False
+    initial_stock: float | None = None
+
+    env_id = "katinv/MultiClass-v0"
+    summary = "Chapter 2: customer classes with service targets or quadratic backlog costs"
+    instances = INSTANCES
+    has_classes = True
+    closing_records = 1
+    start_kernel = kernel.start
+    step_kernel = kernel.step
+    parts = ("holding_cost", "purchase_cost", "backlog_cost")
+
+    def validate(self) -> None:
+        self._check("objective", checks.choice, ("service", "cost"))
+        self._check("finite_horizon", checks.flag)
+        self._check("lead_time", checks.integer, 0, 500)
+        self._check("means", checks.array, SMALLEST)
+        if self.means.ndim == 0:
+            raise InputError(f"means must list one mean a class, such as [{self.means:g}]")
+        if self.classes > MAX_CLASSES:
+            raise TooLargeError(f"means has {self.classes:,} classes; the limit is {MAX_CLASSES:,}")
+        if self.finite_horizon:
+            self._validate_finite_horizon()
+        self._check("cv", checks.array, 1e-3, 10.0)
+        self._check("holding_cost", checks.array, SMALLEST)
+        self._check("unit_cost", checks.array)
+        if self.initial_stock is not None:
+            self._check("initial_stock", checks.number, -checks.LARGEST)
+        per_class, per_period = (self.classes,), [(self.periods,)] * self.finite_horizon
+        by_both = [per_class, *(shape + per_class for shape in per_period)]
+        self._check_shape("means", by_both)
+        self._check_shape("cv", [(), per_class])
+        self._check_shape("holding_cost", [(), *per_period])
+        self._check_shape("unit_cost", [(), *per_period])
+        if self.targets is None and self.objective == "service":
+            vars(self)["targets"] = np.linspace(0.2, 1.0, self.classes)
+        if self.targets is not None:
+            self._check("targets", checks.array, SMALLEST, 100.0)
+            self._check_shape("targets", [per_class])
+        if self.objective == "service" and self.backlog_costs is not None:
+            raise InputError('backlog_costs needs objective="cost"; a service problem has targets')
+        if self.objective == "cost":
+            if self.backlog_costs is None:  # By (2.15).
+                targets = np.linspace(0.2, 1.0, self.classes) if self.targets is None else self.targets
+                vars(self)["backlog_costs"] = 1 / (targets * self.means)
+            self._check("backlog_costs", checks.array, 1e-24)
+            self._check_shape("backlog_costs", by_both)
+
+    def _validate_finite_horizon(self) -> None:
+        if self.horizon is None:
+            raise InputError("finite_horizon needs horizon, the number of periods")
+        self._check("horizon", checks.integer, self.lead_time + 2, MAX_PERIODS)
+        work = self.periods * (self.classes + self.lead_time) if self.means.ndim > 1 else 0
+        if work > MAX_CONVOLUTIONS:
+            raise TooLargeError(
+                f"with means by period, horizon × (classes + lead_time) is {work:,}; "
+                f"the limit is {MAX_CONVOLUTIONS:,}"
+            )
+
+    def _check_shape(self, name: str, shapes: Sequence[tuple[int, ...]]) -> None:
+        if (shape := getattr(self, name).shape) not in shapes:
+            wanted = " or ".join(f"shape {s}" if s else "one number" for s in shapes)
+            extent = f"{self.periods} periods" if self.finite_horizon else "no finite_horizon"
+            raise InputError(
+                f"{name} has shape {shape}, but with {self.classes} classes (the length of means) "
+                f"and {extent} it must have {wanted}"
+            )
+
+    # By period: one row if the horizon is infinite
+
+    @property
+    def classes(self) -> int:
+        return self.means.shape[-1]
+
+    @property
+    def periods(self) -> int:
+        return self.horizon if self.finite_horizon and self.horizon else 1
+
+    @cached_property
+    def _means(self) -> Floats:
+        return np.broadcast_to(self.means, (self.periods, self.classes))
+
+    @cached_property
+    def mean_demands(self) -> Floats:
+        """The means after clipping at zero."""
+        return totals.clipped_means(self._means, self.cv)
+
+    @cached_property
+    def _spreads(self) -> Floats:
+        return np.sqrt(((self._means * self.cv) ** 2).sum(axis=1))
+
+    @cached_property
+    def grid_step(self) -> float:
+        points = (50 if self.finite_horizon else 1000) * math.sqrt(max(self.classes / 10, 1))
+        return float(max(self._spreads.min(), self._spreads.max() / 10)) / points
+
+    def total_demand(self, first: int, count: int) -> Lattice:
+        """Demand of all classes in `count` periods from `first`. The last period repeats."""
+        cv = tuple(np.broadcast_to(self.cv, self.classes))
+        if self.means.ndim == 1:
+            if count not in self._stationary_totals:
+                one = totals.period_total(tuple(self.means), cv, self.grid_step)
+                self._stationary_totals[count] = one.times(count)
+            return self._stationary_totals[count]
+        rows = (self.means[min(t, self.periods - 1)] for t in range(first, first + count))
+        return reduce(Lattice.plus, (totals.period_total(tuple(m), cv, self.grid_step) for m in rows))
+
+    @cached_property
+    def _stationary_totals(self) -> dict[int, Lattice]:
+        return {}
+
+    @cached_property
+    def service_levels(self) -> Floats:
+        """For each period, the S of (2.12) that serves it and Φ(S), as two rows."""
+        found = []
+        for period, means in enumerate(self.mean_demands):
+            demand = self.total_demand(max(period - self.lead_time, 0), self.lead_time + 1)
+            level = demand.level_with_shortage(self.targets @ means)
+            found.append((level, demand.cdf(level)))
+        return np.array(found).T
+
+    @cached_property
+    def cost_table(self) -> Floats:
+        """A row (h, c, p_1, ..., p_N) a period."""
+        table = np.empty((self.periods, 2 + self.classes))
+        table[:, 0], table[:, 1] = self.holding_cost, self.unit_cost
+        if self.objective == "cost":
+            table[:, 2:] = self.backlog_costs
+        else:  # Joins (2.14), (2.15) and Appendix B.2: the penalised problem has the same S.
+            weight = table[:, 0] * np.maximum(self.service_levels[1], _PENALTY_FLOOR)
+            table[:, 2:] = weight[:, None] / (2 * self.targets * self.mean_demands)
+        return table
+
+    @cached_property
+    def first_deliveries(self) -> Floats:
+        """Net stock before the first demand, then the L orders in transit."""
+        rows = np.minimum(np.arange(self.lead_time + 1), self.periods - 1)
+        deliveries = self._means[rows].sum(axis=1)
+        if self.initial_stock is not None:
+            deliveries[0] = self.initial_stock
+        return deliveries
+
+    # Shapes and scales
+
+    @cached_property
+    def class_units(self) -> Floats:
+        return self._means.mean(axis=0)
+
+    @cached_property
+    def stock_unit(self) -> float:
+        return float(self.class_units.sum())
+
+    @cached_property
+    def _amounts(self) -> tuple[float, float]:
+        """A usual order, and one that covers a lead time from empty, or all of a finite horizon."""
+        peak, spread = self.mean_demands.sum(axis=1).max(), self._spreads.max()
+        covered = self.periods if self.finite_horizon else self.lead_time + 2
+        usual = peak + max(peak, 3 * spread)
+        backlog = max(-self.first_deliveries[0], 0.0) if self.finite_horizon else 0.0
+        return float(usual), float(covered * peak + 8 * spread * math.sqrt(covered) + backlog)
+
+    @property
+    def units(self) -> tuple[float, ...]:
+        periods = self.periods * self.finite_horizon
+        return (self.stock_unit, *self._amounts, self.lead_time, periods, *self.class_units)
+
+    @cached_property
+    def constants(self) -> Floats:
+        sizes = (self.classes, self.lead_time, self.periods * self.finite_horizon)
+        header = (*sizes, self.stock_unit, *self._amounts)
+        return np.hstack([header, self.class_units, self.first_deliveries, self.cost_table.ravel()])
+
+    @property
+    def state_size(self) -> int:
+        return kernel.OWED + 2 * self.classes + self.lead_time
+
+    @property
+    def observation_bounds(self) -> tuple[list[float], list[float]]:
+        high = [OBSERVATION_LIMIT] * (2 + self.classes + self.lead_time) + [1.0] * self.finite_horizon
+        return [-OBSERVATION_LIMIT] + [0.0] * (len(high) - 1), high
+
+    @property
+    def action_size(self) -> int:
+        return kernel.WEIGHTS + self.classes
+
+    @property
+    def own_columns(self) -> Mapping[str, int | None]:
+        per_class = ("backorders", "allocated", "_counted_backorders", "_counted_demand")
+        # The last is the backlog cost if this shortage could be split as in (2.5).
+        return {**dict.fromkeys(per_class, self.classes), "_relaxed_backlog_cost": None}
+
+    # Demand
+
+    @property
+    def opening_records(self) -> int:
+        return 1
+
+    @property
+    def terminates(self) -> bool:
+        return self.finite_horizon
+
+    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+        means = self._means[np.minimum(first + np.arange(shape[0]), self.periods - 1)]
+        draws = rng.standard_normal(shape)
+        kernel.scale_and_clip(draws, means, means * self.cv)
+        return draws
+
+    @classmethod
+    def estimate(cls, earlier: Floats, whole: Floats, given: Mapping[str, Any]) -> dict[str, Any]:
+        means = history.fitted_mean(earlier, "means")
+        cv = np.clip([history.variation(column) for column in earlier.T], 1e-3, 10.0)
+        return dict(zip(("means", "cv"), totals.before_clipping(means, cv), strict=True))
+
+    def doubts(self) -> list[str]:
+        records = self.recorded_demand
+        doubts = history.common_doubts(records)
+        apart = records.var(axis=0).sum()
+        ratio = records.sum(axis=1).var() / apart if apart else 1.0
+        if abs(ratio - 1) > max(0.3, history.PLAINLY * math.sqrt(2 / len(records))):
+            doubts.append(
+                f"the classes are not independent: total demand has {ratio:.1f} times the variance "
+                "that the model gives it"
+            )
+        return doubts
+
+    # Scoring
+
+    @property
+    def scoring_window(self) -> tuple[int, int]:
+        if self.finite_horizon:
+            return 0, self.periods
+        waiting = 0.0 if self.targets is None else self.targets.max()
+        start_up = min(2 * abs(self.first_deliveries[0]) / self.stock_unit, 10**4)
+        warmup = math.ceil(100 + 10 * (self.lead_time + waiting) + start_up)
+        return warmup, max(2000, 2 * warmup)
+
+    @property
+    def cost_scale(self) -> float:
+        return float(self.holding_cost.mean()) * float(self._spreads.mean())
+
+    @property
+    def scored_parts(self) -> tuple[str, ...]:
+        return self.parts[:2] if self.objective == "service" else self.parts
+
+    @property
+    def service(self) -> ServiceTargets | None:
+        if self.objective == "cost":
+            return None
+        columns = ("_counted_backorders", "_counted_demand")
+        shares = self.class_units / self.stock_unit
+        return ServiceTargets("backorder rate", self.targets, True, *columns, shares)
+
+    # Real units
+
+    def decode_observation(self, observation: ArrayLike) -> dict[str, Any]:
+        obs = self._observation(observation)
+        owed, rest = np.split(obs[kernel.SEEN_OWED :], [self.classes])
+        return {
+            "position": float((obs[kernel.SEEN_POSITION] + self.lead_time) * self.stock_unit),
+            "on_hand": float(obs[kernel.SEEN_STOCK] * self.stock_unit),
+            "owed": (owed * self.class_units).tolist(),
+            "pipeline": (rest[: self.lead_time] * self.stock_unit).tolist(),
+            "period": round(obs[-1] * self.periods) if self.finite_horizon else 0,
+        }
+
+    def encode_observation(
+        self,
+        on_hand: float,
+        owed: Sequence[float],
+        pipeline: Sequence[float] = (),
+        period: int = 0,
+        position: float | None = None,
+    ) -> Singles:
+        """`pipeline` has the L orders in transit, the next first. `period` counts from 0."""
+        if position is None:
+            position = on_hand + sum(pipeline) - sum(owed)
+        return self._in_space(
+            [
+                position / self.stock_unit - self.lead_time,
+                on_hand / self.stock_unit,
+                *(self._per_class("owed", owed) / self.class_units),
+                *(order / self.stock_unit for order in pipeline),
+                *[period / self.periods] * self.finite_horizon,
+            ]
+        )
+
+    def _per_class(self, name: str, values: ArrayLike) -> Floats:
+        checked = checks.array(name, values)
+        if checked.shape != (self.classes,):
+            raise InputError(f"{name} needs {self.classes} entries, got shape {checked.shape}")
+        return checked
+
+    def decode_action(self, action: ArrayLike) -> dict[str, Any]:
+        order, release, *weights = self._action(action)
+        return {
+            "order": amount_of(order, *self._amounts),
+            "release": kernel.release_of(release),
+            "weights": [share_of(weight) for weight in weights],
+        }
+
+    def encode_action(
+        self, order: float, release: float = 1.0, weights: ArrayLike | None = None
+    ) -> Singles:
+        """Hand out the share `release` of what could be, and split the shortage by `weights`."""
+        shares = self._per_class("weights", self.class_units if weights is None else weights)
+        release = checks.number("release", release, 0.0, 1.0)
+        entries = [
+            action_of_amount(checks.number("order", order, 0.0, self._amounts[1]), *self._amounts),
+            0.5 if release == 1.0 else (release - 1.0) * EDGE,
+            *(action_of_share(share) for share in shares / (shares.max() or 1.0)),
+        ]
+        return np.array(entries, np.float32)
+
+    def encode_allocation(self, observation: ArrayLike, order: float, given: ArrayLike) -> Singles:
+        """The action that gives each class exactly `given` in the observed state."""
+        state, amounts = self.decode_observation(observation), self._per_class("given", given)
+        short, available = state["owed"] - amounts, min(state["on_hand"], sum(state["owed"]))
+        rounding = 1e-5 * max(self.stock_unit, available)
+        if short.min() < -rounding or amounts.sum() > available + rounding:
+            raise InputError(
+                f"cannot give {amounts.tolist()} with {state['on_hand']:g} on hand and "
+                f"{state['owed']} owed"
+            )
+        release = min(amounts.sum() / available, 1.0) if available else 1.0
+        return self.encode_action(order, release, short.clip(0.0))
+
+    def levels(self, state: Floats) -> dict[str, float]:
+        owed, _, transit = np.split(state[kernel.OWED :], [self.classes, 2 * self.classes])
+        net = float(state[kernel.STOCK] - owed.sum())
+        return {"on_hand": max(0.0, net), "backlog": max(0.0, -net), "on_order": float(transit.sum())}
+
+    def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
+        state = self.decode_observation(observation)
+        return PolicyView(
+            ("inventory position", state["position"]),
+            ("stock on hand", state["on_hand"]),
+            ("order", self.decode_action(action)["order"]),
+        )

@@ -1,0 +1,1 @@
+"""Periodic review with lost sales, as in Zipkin (2008)."""

@@ -1,0 +1,67 @@
+"""The dynamics of PeriodicLostSales.
+
+A lane's state, like its observation, is stock on hand and then the orders due in 1, 2, ... periods.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from katinv_gym._core.checks import Floats, Singles
+from katinv_gym._core.coding import (
+    COST,
+    DEMAND,
+    ELAPSED,
+    FILLED,
+    OBSERVATION_LIMIT,
+    ORDERED,
+    PARTS,
+    amount_of,
+)
+from katinv_gym._core.jit import kernel
+
+LEAD_TIME, HOLDING_COST, LOST_SALE_COST, STOCK_UNIT, MAX_ORDER = range(5)
+USUAL_ORDER, CONTINUOUS, INITIAL_STOCK = range(5, 8)
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    obs[:] = 0.0
+    state[:, 0] = constants[INITIAL_STOCK]
+    obs[:, 0] = min(constants[INITIAL_STOCK] / constants[STOCK_UNIT], OBSERVATION_LIMIT)
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    lead_time, continuous = int(constants[LEAD_TIME]), constants[CONTINUOUS] > 0.0
+    holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
+    usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
+    for lane in range(len(state)):
+        own, shown, row = state[lane], obs[lane], out[lane]
+        order = np.float64(actions[lane, 0])
+        order = np.rint(amount_of(order, usual, most) if continuous else min(max(order, 0.0), most))
+        stock, wanted = own[0] + (order if lead_time == 0 else 0.0), demand[lane, 0]
+        sold = min(stock, wanted)
+        stock -= sold
+        holding, lost = holding_cost * stock, lost_sale_cost * (wanted - sold)
+        row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost
+        row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = 1.0, order, wanted, sold
+        moving = order
+        for due in range(lead_time - 1, 0, -1):
+            at = np.uint64(due)  # Spares the test for a negative index.
+            shown[at] = min(moving * per_unit, OBSERVATION_LIMIT)
+            own[at], moving = moving, own[at]
+        own[0] = stock = stock + (moving if lead_time > 0 else 0.0)
+        shown[0] = min(stock * per_unit, OBSERVATION_LIMIT)
+
+
+@kernel
+def invert(uniforms: Floats, cdf: Floats, guide: NDArray[np.uint32]) -> None:
+    """Turn uniform draws into demands in place. `guide` says where in `cdf` to start looking."""
+    for i in range(len(uniforms)):
+        uniform = uniforms[i]
+        value = np.uint64(guide[np.uint32(uniform * len(guide))])
+        while cdf[value] <= uniform:
+            value += np.uint64(1)
+        uniforms[i] = np.int64(value)

@@ -1,0 +1,1 @@
+"""Chapter 3: unit demand with backlog, in continuous time."""

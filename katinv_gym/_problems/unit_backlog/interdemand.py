@@ -1,0 +1,47 @@
+"""The named families of interdemand times, from a mean and a coefficient of variation."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from katinv_gym._core.checks import Floats, InputError
+
+FAMILIES = ("normal", "gamma", "weibull", "uniform", "exponential")
+
+
+def weibull_shape(cv: float) -> float:
+    from scipy import optimize
+
+    def excess(shape: float) -> float:
+        spread = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)
+        return spread - math.log1p(cv * cv)
+
+    return float(optimize.brentq(excess, 0.05, 1e7, xtol=1e-13, rtol=1e-13))
+
+
+def frozen(family: str, mean: float, cv: float) -> Any:
+    """The normal is truncated at zero; `mean` and `cv` are those before the truncation."""
+    from scipy import stats
+
+    if family == "normal":
+        return stats.truncnorm(-1 / cv, math.inf, mean, mean * cv)
+    if family == "weibull":
+        shape = weibull_shape(cv)
+        return stats.weibull_min(shape, scale=mean / special.gamma(1 + 1 / shape))
+    if family == "uniform":
+        half = math.sqrt(3) * cv * mean
+        if half > mean * (1 + 1e-12):
+            raise InputError(f"uniform interdemand times need a cv of at most 0.577, got {cv}")
+        return stats.uniform(max(mean - half, 0.0), 2 * half)
+    return stats.gamma(cv**-2, scale=mean * cv * cv)
+
+
+def draw_normal(rng: np.random.Generator, shape: tuple[int, ...], mean: float, cv: float) -> Floats:
+    scores = rng.standard_normal(shape)
+    if (negative := scores < -1 / cv).any():
+        # Where such a score lies in its tail is uniform, so it can stand for a new draw.
+        tail = special.ndtr(-1 / cv)
+        scores[negative] = -special.ndtri(special.ndtr(scores[negative]) / tail * (1 - tail))
+    return np.maximum(mean + mean * cv * scores, 0.0)

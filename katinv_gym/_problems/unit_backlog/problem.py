@@ -1,0 +1,245 @@
+"""The parameters of UnitBacklog, and its real units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from katinv_gym._core import checks, distributions, history
+from katinv_gym._core.checks import Floats, InputError, Singles, TooLargeError
+from katinv_gym._core.coding import (
+    OBSERVATION_LIMIT,
+    action_of_count,
+    action_of_wait,
+    count_of,
+    wait_of,
+)
+from katinv_gym._core.continuous import ContinuousProblem
+from katinv_gym._core.problem import PolicyView
+from katinv_gym._problems.unit_backlog import interdemand, kernel
+from katinv_gym._problems.unit_backlog.instances import INSTANCES
+
+MAX_QUANTITY = 10_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnitBacklog(ContinuousProblem):
+    """Single units of demand at independent intervals, backlogged (Katircioglu 1996, chapter 3).
+
+    Description: time is continuous. A step runs from just after one demand to just after the next.
+    Actions: a quantity now, a delay, and a quantity after the delay unless a demand comes first.
+    Observations: the inventory position, net stock, and each order's remaining lead time and
+        quantity, newest first.
+    Rewards: minus the holding and backlog cost over the step and the fixed cost of its orders.
+    Start: net stock `initial_stock` (negative for a backlog) and nothing on order.
+    Episode end: truncation after `horizon` demands.
+    Arguments: `interdemand`, `mean_interdemand` (μ, default 10), `cv` (δ, default 0.2),
+        `lead_time` (L), `holding_cost` (h), `backlog_cost` (p), `fixed_cost` (K), `max_quantity`,
+        `initial_stock`.
+    """
+
+    interdemand: Any = "normal"
+    mean_interdemand: float | None = None
+    cv: float | None = None
+    lead_time: float = 25.0
+    holding_cost: float = 0.3
+    backlog_cost: float = 0.7
+    fixed_cost: float = 0.0
+    max_quantity: int | None = None
+
+    env_id = "katinv/UnitBacklog-v0"
+    summary = "Chapter 3: unit demand with IFR gaps, backlog, continuous time"
+    instances = INSTANCES
+    start_kernel = kernel.start
+    step_kernel = kernel.step
+    parts = ("holding_cost", "backlog_cost", "fixed_cost")
+
+    def validate(self) -> None:
+        self._check("interdemand", distributions.family, interdemand.FAMILIES)
+        if self.mean_interdemand is not None:
+            self._check("mean_interdemand", checks.positive)
+        if self.cv is not None:
+            self._check("cv", checks.number, 1e-6, 10.0)
+        self._check("lead_time", checks.number)
+        self._check("holding_cost", checks.positive)
+        self._check("backlog_cost", checks.positive)
+        self._check("fixed_cost", checks.number)
+        self._check("initial_stock", checks.integer, -(10**9), 10**9)
+        if self.max_quantity is not None:
+            self._check("max_quantity", checks.integer, 1, MAX_QUANTITY)
+        # These two follow from the family, and overrule what an instance or a keyword says.
+        if not isinstance(self.interdemand, str):
+            vars(self).update(mean_interdemand=None, cv=None)
+        elif self.interdemand == "exponential":
+            vars(self).update(mean_interdemand=self.mean_interdemand or 10.0, cv=1.0)
+        else:
+            vars(self).update(mean_interdemand=self.mean_interdemand or 10.0, cv=self.cv or 0.2)
+        if (lowest := self.gaps.support()[0]) < -1e-12 * self.mean_gap:
+            raise InputError(
+                f"interdemand times cannot be negative, and this distribution starts at {lowest:g}: "
+                'use interdemand="normal" or scipy.stats.truncnorm for a truncated normal'
+            )
+        self._check_load()
+        if self.quantity_cap > MAX_QUANTITY:
+            raise TooLargeError(
+                f"fixed_cost {self.fixed_cost:g} calls for orders of up to {self.quantity_cap:,} "
+                f"units, and the limit is {MAX_QUANTITY:,}"
+            )
+
+    @cached_property
+    def gaps(self) -> Any:
+        """The interdemand time's distribution, frozen."""
+        if self.mean_interdemand is None or self.cv is None:
+            return self.interdemand
+        return interdemand.frozen(self.interdemand, self.mean_interdemand, self.cv)
+
+    @cached_property
+    def mean_gap(self) -> float:
+        return float(self.gaps.mean())
+
+    @cached_property
+    def _demand_spread(self) -> float:
+        """About the standard deviation of the number of demands in a lead time."""
+        cv = self.cv or float(np.fmin(self.gaps.std() / self.mean_gap, 10.0))
+        return cv * math.sqrt(self.load)
+
+    @cached_property
+    def quantity_cap(self) -> int:
+        """Room above the economic order quantity, which uncertain demand makes larger."""
+        if self.max_quantity is not None:
+            return self.max_quantity
+        h, p = self.holding_cost, self.backlog_cost
+        squared = 2 * self.fixed_cost * (h + p) / (self.mean_gap * h * p)
+        if self.fixed_cost:
+            squared += self._demand_spread**2 * (h + p) ** 2 / (h * p)
+        return math.ceil(1.25 * math.sqrt(squared)) + 2
+
+    @cached_property
+    def stock_unit(self) -> float:
+        # The last term keeps the position of an empty system well inside the space.
+        return self.quantity_cap + self._demand_spread + self.load / 100
+
+    @property
+    def orders_per_step(self) -> int:
+        return 2
+
+    @property
+    def action_size(self) -> int:
+        return 3
+
+    @property
+    def units(self) -> tuple[float, ...]:
+        return (self.stock_unit, self.mean_gap, self.lead_time, self.quantity_cap)
+
+    @cached_property
+    def constants(self) -> Floats:
+        costs = (self.holding_cost, self.backlog_cost, self.fixed_cost)
+        scales = (self.mean_gap, self.stock_unit, self.quantity_cap)
+        return np.array([self.lead_time, *costs, *scales, self.initial_stock])
+
+    @property
+    def observation_bounds(self) -> tuple[list[float], list[float]]:
+        shown = 2 * self.shown_orders
+        return [-OBSERVATION_LIMIT] * 2 + [0.0] * shown, [OBSERVATION_LIMIT] * 2 + [1.0] * shown
+
+    def gap_quantiles(self, shares: Floats) -> Floats:
+        return self.gaps.ppf(shares)
+
+    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+        if self.interdemand == "normal" and self.mean_interdemand and self.cv:
+            return interdemand.draw_normal(rng, shape, self.mean_interdemand, self.cv)
+        return np.maximum(self.gaps.rvs(size=shape, random_state=rng), 0.0)
+
+    @classmethod
+    def estimate(cls, earlier: Floats, whole: Floats, given: Mapping[str, Any]) -> dict[str, Any]:
+        fitted = {"interdemand": "gamma", "cv": min(max(history.variation(earlier), 0.01), 10.0)}
+        if "mean_interdemand" not in given:
+            fitted["mean_interdemand"] = history.fitted_mean(earlier, "mean_interdemand")[0]
+        return fitted
+
+    def doubts(self) -> list[str]:
+        gaps = self.recorded_demand
+        doubts = history.common_doubts(gaps)
+        if (cv := history.variation(gaps)) > 1.0 + history.PLAINLY / math.sqrt(len(gaps)):
+            doubts.append(
+                f"the gaps are not IFR: their coefficient of variation is {cv:.2f}, above 1"
+            )
+        return doubts
+
+    @property
+    def scoring_window(self) -> tuple[int, int]:
+        start_up = min(2 * abs(self.initial_stock), 10**4)
+        warmup = math.ceil(100 + 5 * self.load + 5 * self.quantity_cap + start_up)
+        # Every lane cuts its order cycles at the same places, so the window must hold many. Its
+        # halves hold whole cycles of every lot size up to 10.
+        return warmup, 5040 * math.ceil(max(2 * warmup, 400 * self.quantity_cap) / 5040)
+
+    @property
+    def cost_scale(self) -> float:
+        return min(self.holding_cost, self.backlog_cost)
+
+    def decode_observation(self, observation: ArrayLike) -> dict[str, Any]:
+        obs = self._observation(observation)
+        remaining, quantities = obs[kernel.ORDERS :].reshape(-1, 2).T
+        real = quantities > 0
+        return {
+            "position": round(obs[kernel.POSITION] * self.stock_unit + self.load),
+            "net_stock": round(obs[kernel.NET_STOCK] * self.stock_unit),
+            "remaining": (remaining[real] * self.lead_time).tolist(),
+            "quantities": [round(share * 2 * self.quantity_cap) for share in quantities[real]],
+        }
+
+    def encode_observation(
+        self,
+        net_stock: int,
+        remaining: Sequence[float] = (),
+        quantities: Sequence[int] = (),
+        position: int | None = None,
+    ) -> Singles:
+        """`remaining` and `quantities` have one entry an order; `position` defaults to the sum."""
+        if len(remaining) != len(quantities):
+            raise InputError(f"got {len(remaining)} remaining times for {len(quantities)} quantities")
+        shown: list[float] = []
+        for time, quantity in sorted(zip(remaining, quantities, strict=True), reverse=True):
+            shown += [time / (self.lead_time or 1.0), quantity / (2 * self.quantity_cap)]
+        if position is None:
+            position = net_stock + sum(quantities)
+        stocks = [(position - self.load) / self.stock_unit, net_stock / self.stock_unit]
+        padding = [0.0] * self.observation_size
+        return self._in_space((stocks + shown + padding)[: self.observation_size])
+
+    def decode_action(self, action: ArrayLike) -> dict[str, Any]:
+        now, delay, later = self._action(action)
+        cap = float(self.quantity_cap)
+        return {
+            "now": int(count_of(now, cap)),
+            "delay": wait_of(delay, self.mean_gap),
+            "later": int(count_of(later, cap)),
+        }
+
+    def encode_action(self, now: int = 0, delay: float = math.inf, later: int = 0) -> Singles:
+        """Order `now` units at once, and `later` units after `delay` if no demand comes first."""
+        cap = float(self.quantity_cap)
+        entries = [
+            action_of_count(float(checks.integer("now", now, 0, cap)), cap),
+            action_of_wait(checks.number("delay", delay, 0.0, math.inf), self.mean_gap),
+            action_of_count(float(checks.integer("later", later, 0, cap)), cap),
+        ]
+        return np.array(entries, np.float32)
+
+    def planned_orders(self, action: ArrayLike) -> list[tuple[float, float]]:
+        plan = self.decode_action(action)
+        orders = [(0.0, plan["now"]), (plan["delay"], plan["later"])]
+        return [(time, quantity) for time, quantity in orders if quantity]
+
+    def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
+        wait, quantity = (*self.planned_orders(action), (math.inf, 0))[0]
+        return PolicyView(
+            ("inventory position", self.decode_observation(observation)["position"]),
+            ("quantity", quantity if wait < math.inf else 0),
+            ("wait before the next order", wait),
+        )
