@@ -6,7 +6,9 @@ from katinv_gym._core.policies import CompiledPolicy
 from katinv_gym._core.registry import env_ids, instances, make_problem
 from katinv_gym._core.registry import register as _register
 from katinv_gym._core.rollout import Rollout, rollout
+from katinv_gym._core.trace import Trace, trace
 from katinv_gym._core.version import __version__
+from katinv_gym._reading.columns import read_demand
 
 __all__ = [
     "CompiledPolicy",
@@ -14,12 +16,15 @@ __all__ = [
     "InputError",
     "Rollout",
     "TooLargeError",
+    "Trace",
     "__version__",
     "env_ids",
     "gaps_from_timestamps",
     "instances",
     "make_problem",
+    "read_demand",
     "rollout",
+    "trace",
 ]
 
 _register()

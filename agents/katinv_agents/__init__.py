@@ -3,5 +3,7 @@
 from katinv_agents._agent import Agent
 from katinv_agents._api import make_sb3_env, train
 from katinv_agents._runs import load_run
+from katinv_agents._shipped import load_shipped
+from katinv_agents._sweep import SweepResult, sweep
 
-__all__ = ["Agent", "load_run", "make_sb3_env", "train"]
+__all__ = ["Agent", "SweepResult", "load_run", "load_shipped", "make_sb3_env", "sweep", "train"]

@@ -8,6 +8,7 @@ from importlib import resources
 from typing import Any
 
 from katinv_baselines import baseline_names
+from katinv_baselines._core.scoring import reference_for
 from katinv_gym import InputError
 from katinv_gym._core import checks
 from katinv_gym._core.problem import Problem
@@ -42,6 +43,8 @@ def _checked_setting(name: str, value: Any, default: Any) -> Any:
         return checks.array(name, value, -1.0, 1.0).ravel().tolist()
     if name == "activation":
         return checks.choice(name, value, ("tanh", "relu"))
+    if isinstance(default, bool):
+        return checks.flag(name, value)
     if isinstance(default, int):
         return checks.integer(name, value, 2 if name in ("batch_size", "n_steps") else 1, 10**9)
     low = -10.0 if name.startswith("log_std") else 0.0
@@ -61,6 +64,15 @@ def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str
     return settings
 
 
+def mismatch(problem: Problem, algo: str) -> str:
+    """Why the algorithm does not suit the problem, or ""."""
+    if algo == "dqn" and not problem.action_count:
+        return "dqn needs discrete actions, and this problem's are continuous"
+    if algo in ("sac", "td3") and problem.action_count:
+        return f"{algo} needs continuous actions: set continuous=true"
+    return ""
+
+
 def make_config(
     problem: Problem,
     algo: str,
@@ -72,12 +84,12 @@ def make_config(
     algo = checks.choice("algorithm", algo, ALGORITHMS)
     if problem.key is None:
         raise InputError("a run can record only distributions that scipy.stats has by name")
-    if algo == "dqn" and not problem.action_count:
-        raise InputError(f"dqn needs discrete actions, and {problem.env_id} here has continuous ones")
-    if algo in ("sac", "td3") and problem.action_count:
-        raise InputError(f"{algo} needs continuous actions: set continuous=true")
+    if reason := mismatch(problem, algo):
+        raise InputError(reason)
     if warm_start is not None:
-        checks.choice("baseline", warm_start, baseline_names(problem))
+        checks.choice("baseline", warm_start, [*baseline_names(problem), "reference"])
+        if warm_start == "reference":
+            warm_start = reference_for(problem).carrier
         if algo not in ON_POLICY:
             raise InputError(f"a warm start is for {' and '.join(ON_POLICY)}, not {algo}")
     chosen = _settings(problem, algo, settings or {})

@@ -1,5 +1,7 @@
 """A warm start: the actor learns to do what a baseline does."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
@@ -12,7 +14,8 @@ _ROUNDS, _STEPS_PER_ROUND, _UPDATES_PER_ROUND, _BATCH = 4, 40_000, 1500, 512
 
 def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
     """The baseline plays first and the actor later, so the actor also learns to recover."""
-    envs, actor, rng = learner.normaliser, learner.actor, np.random.default_rng(seed)
+    envs: Any = learner.normaliser
+    actor, rng = learner.actor, np.random.default_rng(seed)
     discrete = bool(learner.problem.action_count)
     optimiser = torch.optim.Adam(actor.parameters(), fused=True)
     seen, wanted, normalised = [], [], envs.reset()
@@ -34,7 +37,9 @@ def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
                 batch = torch.randint(len(inputs), (_BATCH,))
                 outputs = actor(inputs[batch])
                 if discrete:  # Smoothed, so that some exploration is left.
-                    loss = torch.nn.functional.cross_entropy(outputs, targets[batch], label_smoothing=0.02)
+                    loss = torch.nn.functional.cross_entropy(
+                        outputs, targets[batch], label_smoothing=0.02
+                    )
                 else:
                     loss = torch.nn.functional.smooth_l1_loss(outputs, targets[batch], beta=0.02)
                 optimiser.zero_grad()

@@ -25,13 +25,17 @@ class Learner:
         if problem.horizon is None:
             problem = dataclasses.replace(problem, horizon=episode_steps)
         self.problem = problem
-        self.envs = InventoryVecEnv(problem, settings.pop("n_envs"), config["seed"], with_info=False)
-        self.rewards = CentredRewards(self.envs, settings["gamma"], settings.pop("reward_memory"))
+        self.envs = InventoryVecEnv(
+            problem, settings.pop("n_envs"), config["seed"], with_info=False
+        )
+        self._memory = settings.pop("memory")
+        self.rewards = CentredRewards(self.envs, settings["gamma"], self._memory)
         # The floor keeps an entry that is seldom used from being blown up.
         floor = max(settings.pop("observation_floor"), 1e-4)
         self.normaliser = VecNormalize(
             self.rewards, norm_reward=False, clip_obs=OBSERVATION_CLIP, epsilon=floor**2
         )
+        self.normaliser.training = settings.pop("adapt_observations")
         activation = settings.pop("activation")
         network = {"net_arch": settings.pop("net_arch"), "activation_fn": _ACTIVATIONS[activation]}
         bias = settings.pop("action_bias", [0.0])
@@ -66,8 +70,11 @@ class Learner:
     def has_noise(self) -> bool:
         return hasattr(self.model.policy, "log_std")
 
-    def cool(self, done: float) -> None:
-        """Cap the exploration noise on its way to log_std_final, since scores play without it."""
+    def before_rollout(self, done: float) -> None:
+        # Forget the runaway stocks of an untrained agent, which would flatten later observations.
+        seen: Any = self.normaliser.obs_rms
+        seen.count = min(seen.count, self._memory * self.envs.num_envs)
+        # Scores play without exploration noise, so cap it on its way to log_std_final.
         first, last = self._noise_bounds
         if self.has_noise and last < first:
             self.model.policy.log_std.data.clamp_(max=first + done * (last - first))

@@ -26,7 +26,9 @@ _FEWEST_STEPS_BETWEEN = 5000
 class _Checkpoints(BaseCallback):
     """Validates at even stages of the run, keeps the best agent, and saves what a resume needs."""
 
-    def __init__(self, learner: Learner, problem: Problem, record: dict[str, Any], folder: Path) -> None:
+    def __init__(
+        self, learner: Learner, problem: Problem, record: dict[str, Any], folder: Path
+    ) -> None:
         super().__init__()
         self._learner, self._problem, self._record, self._folder = learner, problem, record, folder
         self._validator = Validator(problem, record["seed"])
@@ -39,17 +41,21 @@ class _Checkpoints(BaseCallback):
     def resume(self) -> bool:
         if not (path := self._folder / _runs.CHECKPOINT).exists():
             return False
-        with _runs.reading(path):
-            arrays = _runs.unpack(path.read_bytes())
+        with files.reading(path):
+            arrays = files.unpack(path.read_bytes())
             self._learner.restore(arrays, self._record["seed"])
             self._record |= json.loads(arrays["record"].item())
         self.best = {k.removeprefix("best/"): v for k, v in arrays.items() if k.startswith("best/")}
         self._record["resumed_at"].append(self._learner.model.num_timesteps)
-        self._learner.normaliser.training = not self._record["warm_start"]
+        self._learner.normaliser.training &= not self._record["warm_start"]
         return True
 
     def validate(self) -> None:
-        record, steps, weights = self._record, self._learner.model.num_timesteps, self._learner.weights()
+        record, steps, weights = (
+            self._record,
+            self._learner.model.num_timesteps,
+            self._learner.weights(),
+        )
         point, standing = self._validator.check(Agent(self._problem, weights, record))
         record["curve"].append({"steps": steps, **point})
         if not self.best or standing < tuple(record["best_standing"]):
@@ -59,11 +65,11 @@ class _Checkpoints(BaseCallback):
         self._clock = time.process_time()
         record["cpu_seconds"] += self._clock
         arrays = self._learner.state() | {f"best/{k}": v for k, v in self.best.items()}
-        content = _runs.pack(arrays | {"record": json.dumps(record)})
+        content = files.pack(arrays | {"record": json.dumps(record)})
         files.write(self._folder / _runs.CHECKPOINT, content, overwrite=True)
 
     def _on_rollout_start(self) -> None:
-        self._learner.cool(self.model.num_timesteps / self._record["steps"])
+        self._learner.before_rollout(self.model.num_timesteps / self._record["steps"])
         last = self._record["curve"][-1]["steps"]
         if self.model.num_timesteps // self._interval > last // self._interval:
             self.validate()
@@ -101,4 +107,4 @@ def run(problem: Problem, record: dict[str, Any], folder: Path) -> None:
                 learner.model.learn(left, checkpoints, log_interval=None, reset_num_timesteps=False)
             checkpoints.validate()
     del record["best_standing"]
-    _runs.write_finished(folder, record, _runs.pack(checkpoints.best))
+    _runs.write_finished(folder, record, files.pack(checkpoints.best))

@@ -21,7 +21,7 @@ class InventoryVecEnv(VecEnv):
     def __init__(self, problem: Problem, num_envs: int, seed: int, with_info: bool = True) -> None:
         self.problem = problem
         self._lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs))
-        self._shown = {k: at for k, at in problem.columns.items() if with_info and k[0] != "_"}
+        self._shown = problem.info_columns if with_info else {}
         self.out = np.zeros((self._lanes.count, problem.column_count))
         super().__init__(self._lanes.count, problem.observation_space(), problem.action_space())
         self.seed(seed)
@@ -97,4 +97,9 @@ class CentredRewards(VecEnvWrapper):
         rewards = mean_cost / (mean_elapsed or 1.0) * elapsed - cost
         square += weight * (rewards @ rewards / len(cost) - square)
         self.averages[:] = steps + 1, mean_cost, mean_elapsed, square
-        return observations, rewards / (math.sqrt(square * self._horizon_factor) or 1.0), dones, infos
+        return (
+            observations,
+            rewards / (math.sqrt(square * self._horizon_factor) or 1.0),
+            dones,
+            infos,
+        )

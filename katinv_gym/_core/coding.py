@@ -35,9 +35,7 @@ def action_of_share(share: float) -> float:
 @inlined
 def wait_of(action: float, scale: float) -> float:
     """Any wait from 0 to for ever; the action 0 waits for `scale`."""
-    if action >= EDGE:
-        return math.inf
-    return max(scale * (EDGE + action) / (EDGE - action), 0.0)
+    return scale * max(EDGE + action, 0.0) / max(EDGE - action, 0.0)
 
 
 @inlined
@@ -48,9 +46,8 @@ def action_of_wait(wait: float, scale: float) -> float:
 @inlined
 def amount_of(action: float, usual: float, most: float) -> float:
     """Nothing up to -EDGE, then evenly to `usual` at EDGE, then steeply to `most` at 1."""
-    if action <= EDGE:
-        return share_of(action) * usual
-    return usual + (min(action, 1.0) - EDGE) / (1.0 - EDGE) * (most - usual)
+    steep = (min(max(action, EDGE), 1.0) - EDGE) / (1.0 - EDGE)
+    return share_of(action) * usual + steep * (most - usual)
 
 
 @inlined

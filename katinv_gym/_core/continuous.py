@@ -58,7 +58,7 @@ class ContinuousProblem(Problem):
 
     @cached_property
     def state_size(self) -> int:
-        return pipeline.RING + 2 * self.orders_per_step * (self._most_demands() + 2)
+        return pipeline.HEADER + 2 * self.orders_per_step * (self._most_demands() + 2)
 
     def _most_demands(self) -> int:
         """A number of demands that no lead time holds, so that no order is ever turned away."""

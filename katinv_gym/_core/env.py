@@ -1,18 +1,22 @@
 """The Gymnasium env behind every id."""
 
+from collections.abc import Callable
 from math import isfinite
 from typing import Any
 
 import gymnasium as gym
+import numba
 import numpy as np
 
 from katinv_gym._core import checks
-from katinv_gym._core.checks import InputError, Singles
+from katinv_gym._core.checks import Floats, InputError, Singles
+from katinv_gym._core.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS
 from katinv_gym._core.lanes import Lanes, checked_actions
+from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import make_problem
 from katinv_gym._core.render import RENDER_METADATA, check_render_mode, render_lane
 
-_FLOAT32 = np.dtype(np.float32)
+_ARRAY, _FLOAT32, _INT64 = np.ndarray, np.dtype(np.float32), np.int64
 
 
 def refuse_options(options: dict[str, Any] | None) -> None:
@@ -23,7 +27,34 @@ def refuse_options(options: dict[str, Any] | None) -> None:
         )
 
 
-class InventoryEnv(gym.Env[Singles, Any]):
+class _Buffers:
+    """One lane's arrays and views of them, made once: a step is mostly Python's overhead."""
+
+    def __init__(self, problem: Problem, last_out: Floats | float = 0.0) -> None:
+        self.problem, self.choices = problem, problem.action_count or 0
+        self.action_shape = None if self.choices else (problem.action_size,)
+        self.actions = np.zeros((1, problem.action_size), np.float32)
+        self.observations = np.zeros((1, problem.observation_size), np.float32)
+        self.out = np.full((1, problem.column_count), last_out)
+        self.action, self.observation = self.actions[0], self.observations[0]
+        shown = problem.info_columns
+        numbers = {name: at for name, at in shown.items() if isinstance(at, int)}
+        self.numbers = self.out[0, : max(numbers.values()) + 1].data
+        self.first_part, self.other_numbers = problem.parts[0], tuple(numbers.items())[PARTS + 1 :]
+        self.arrays = tuple((k, self.out[0, at]) for k, at in shown.items() if k not in numbers)
+        self.kernel: Callable[..., None] = self._first_step
+
+    def _first_step(self, *arrays: Any) -> None:
+        """Compile only when stepped. The arrays' types never change, so skip Numba's dispatch."""
+        kernel: Any = type(self.problem).step_kernel
+        self.kernel = kernel.compile(tuple(map(numba.typeof, arrays)))
+        self.kernel(*arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Buffers, (self.problem, self.out)  # A copy of a view would be no view.
+
+
+class InventoryEnv(gym.Env[Any, Any]):
     """One inventory problem. `problem` has its parameters, and its docstring the model."""
 
     metadata = RENDER_METADATA
@@ -34,47 +65,50 @@ class InventoryEnv(gym.Env[Singles, Any]):
         self.observation_space = problem.observation_space()
         self.action_space = problem.action_space()
         self._lanes = Lanes(problem, 1)
-        self._choices = problem.action_count or 0
-        self._action_shape = None if self._choices else (problem.action_size,)
-        self._action = np.zeros((1, problem.action_size), np.float32)
-        self._observation = np.zeros((1, problem.observation_size), np.float32)
-        self._out = np.zeros((1, problem.column_count))
-        shown = {name: at for name, at in problem.columns.items() if name[0] != "_"}
-        # Numbers come before arrays in the columns, so a zip stops where they end.
-        self._numbers = tuple(name for name, at in shown.items() if isinstance(at, int))
-        self._arrays = tuple((name, (0, at)) for name, at in shown.items() if isinstance(at, slice))
+        self._buffers = _Buffers(problem)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
         refuse_options(options)
         super().reset(seed=None if seed is None else checks.seed(seed))
-        self._out[:] = 0.0
+        self._buffers.out[:] = 0.0
         return self._lanes.reset(self.np_random)[0], {}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
+        lanes, own, kind = self._lanes, self._buffers, type(action)
         # The two usual kinds of action are checked here, several times faster than in general.
-        kind = type(action)
         if (
-            kind is np.ndarray
-            and action.shape == self._action_shape
+            kind is _ARRAY
             and action.dtype is _FLOAT32
+            and action.shape == own.action_shape
             and isfinite(sum(action.tolist()))
         ):
-            self._action[0] = action
-        elif (kind is int or kind is np.int64) and 0 <= action < self._choices:
-            self._action[0, 0] = action
+            own.action[...] = action
+        elif (kind is int or kind is _INT64) and 0 <= action < own.choices:
+            own.action[0] = action
         else:
-            self._action[:] = checked_actions(self.problem, action, None)
-        lanes, out = self._lanes, self._out
-        lanes.step_into(self._action, self._observation, out)
-        info = dict(zip(self._numbers, out.tolist()[0]))  # noqa: B905
-        for name, at in self._arrays:
-            info[name] = out[at].copy()
-        observation = self._observation.flatten()
+            own.actions[:] = checked_actions(self.problem, action, None)
+        demand = lanes.next_demand()
+        own.kernel(lanes.constants, lanes.state, own.actions, demand, own.observations, own.out)
+        values = own.numbers.tolist()
+        # Written out, because a literal builds twice as fast as dict(zip(...)).
+        info: dict[str, Any] = {
+            "cost": values[COST],
+            "elapsed": values[ELAPSED],
+            "ordered": values[ORDERED],
+            "demand": values[DEMAND],
+            "filled": values[FILLED],
+            own.first_part: values[PARTS],
+        }
+        for name, at in own.other_numbers:
+            info[name] = values[at]
+        for name, view in own.arrays:
+            info[name] = view.copy()
+        observation = own.observation.copy()
         if lanes.steps < lanes.horizon:
-            return observation, -info["cost"], False, False, info
-        return observation, -info["cost"], lanes.terminates, not lanes.terminates, info
+            return observation, -values[COST], False, False, info
+        return observation, -values[COST], lanes.terminates, not lanes.terminates, info
 
     def render(self) -> Any:
-        return render_lane(self.render_mode, self._lanes, 0, self._out[0])
+        return render_lane(self.render_mode, self._lanes, 0, self._buffers.out[0])

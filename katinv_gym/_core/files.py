@@ -1,17 +1,26 @@
-"""Writing files whole or not at all, and never over a user's results unasked."""
+"""Stored files: written whole or not at all, never over a user's results, read without pickle."""
 
 import csv
 import io
 import json
 import os
 import uuid
-from collections.abc import Iterable, Sequence
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from katinv_gym._core.checks import InputError
 
 PathLike = str | os.PathLike[str]
+
+MAX_BYTES = 2**28
+# Files being written, for a program that exits at once on Ctrl-C to remove.
+drafts: set[Path] = set()
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> Path:
@@ -28,6 +37,7 @@ def write(path: PathLike, content: str | bytes, overwrite: bool = False) -> None
     path = refuse_existing(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    drafts.add(draft)
     try:
         with open(draft, "wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
@@ -36,6 +46,7 @@ def write(path: PathLike, content: str | bytes, overwrite: bool = False) -> None
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+        drafts.discard(draft)
 
 
 def json_text(value: Any) -> str:
@@ -52,3 +63,46 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in rows)
     return text.getvalue()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file causes into one clear error."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError("it is larger than the limit of 256 MiB")
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist") from None
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}") from None
+    except (
+        *(OSError, ValueError, TypeError, AttributeError, IndexError, EOFError, RuntimeError),
+        *(zipfile.BadZipFile, zlib.error, OverflowError),
+    ) as error:
+        raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
+
+
+def pack(arrays: Mapping[str, Any]) -> bytes:
+    content = io.BytesIO()
+    np.savez_compressed(content, **arrays)
+    return content.getvalue()
+
+
+def unpack(content: bytes) -> dict[str, Any]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+            raise InputError("it unpacks to more than the limit of 256 MiB")
+    with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    with reading(path):
+        stored = json.loads(path.read_bytes())
+        version = stored["format"]
+    if version not in range(1, newest_format + 1):
+        raise InputError(
+            f"{path} has format {version!r}, and this release reads up to {newest_format}: upgrade"
+        )
+    return stored

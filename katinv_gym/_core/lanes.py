@@ -36,13 +36,15 @@ def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Single
     fractional = given.dtype.kind == "f"
     if fractional and not np.isfinite(given).all():
         raise InputError(f"an action must be finite, got NaN or infinity in {_shown(given)}")
-    if choices and (given.min() < 0 or given.max() >= choices or (fractional and (given % 1).any())):
+    if choices and (
+        given.min() < 0 or given.max() >= choices or (fractional and (given % 1).any())
+    ):
         raise InputError(
             f"an action must be a whole number from 0 to {choices - 1}, got {_shown(given)}"
         )
     if not choices and given.dtype != np.float32:
         given = given.clip(-1.0, 1.0)  # So that no finite action overflows float32.
-    return np.require(given, np.float32, "CW").reshape(lanes or 1, problem.action_size)
+    return np.require(given, np.float32, ["C", "W"]).reshape(lanes or 1, problem.action_size)
 
 
 def _shown(actions: Any) -> str:
@@ -68,7 +70,7 @@ class Lanes:
         self._last_step = self.horizon if problem.terminates else np.inf
         if problem.recorded_demand is not None and not problem.terminates:
             self._last_step = problem.recorded_steps
-        self._constants = problem.constants
+        self.constants = problem.constants
         self._block: Floats = np.empty((0, 0, 0))
         self._used = self._available = 0
 
@@ -78,22 +80,25 @@ class Lanes:
         self.steps = self._used = self._available = 0
         return observations
 
-    def step_into(self, actions: Singles, observations: Singles, out: Floats) -> None:
-        """Step with checked actions."""
-        if self._used == self._available:
+    def next_demand(self) -> Floats:
+        """Counts a step."""
+        used = self._used
+        if used == self._available:
             self._refill()
-        type(self.problem).step_kernel(
-            self._constants, self.state, actions, self._block[self._used], observations, out
-        )
-        self._used += 1
+            used = 0
+        self._used = used + 1
         self.steps += 1
+        return self._block[used]
 
     def step(self, actions: Any) -> tuple[Singles, Floats]:
         """Check the actions and step. The observations and the output are new arrays."""
         checked = checked_actions(self.problem, actions, self.count)
         observations = np.empty((self.count, self.problem.observation_size), np.float32)
         out = np.empty((self.count, self.problem.column_count))
-        self.step_into(checked, observations, out)
+        demand = self.next_demand()
+        type(self.problem).step_kernel(
+            self.constants, self.state, checked, demand, observations, out
+        )
         return observations, out
 
     def _refill(self) -> None:

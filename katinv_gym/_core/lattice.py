@@ -16,7 +16,7 @@ _NEGLIGIBLE = 1e-14
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
-def convolve(first: Floats, second: Floats) -> Floats:
+def convolve(first: Floats, second: Floats) -> Any:
     size = len(first) + len(second) - 1
     if min(len(first), len(second)) < 64:
         return np.convolve(first, second)
@@ -45,14 +45,15 @@ class Lattice:
         _check_size((high - low) / step)
         first, last = math.floor(low / step), math.ceil(high / step)
         cells = np.arange(first, last + 1)[:, None]
-        averages = cdf((cells + (_NODES + 1) / 2) * step) @ _WEIGHTS / 2
         # A density may be infinite, or a whole distribution narrow, in the first cells.
         fine = np.linspace(0.0, 1.0, 4097) ** 2
-        averages[:2] = np.trapezoid(cdf((cells[:2] + fine) * step), fine, axis=1)
+        with np.errstate(over="ignore"):  # A steep cdf may overflow on its way to 1.
+            averages = cdf((cells + (_NODES + 1) / 2) * step) @ _WEIGHTS / 2
+            averages[:2] = np.trapezoid(cdf((cells[:2] + fine) * step), fine, axis=1)
         return cls(step, first, np.diff(averages, prepend=0.0))
 
     @cached_property
-    def points(self) -> Floats:
+    def points(self) -> Any:
         return (self.first + np.arange(len(self.masses))) * self.step
 
     @cached_property

@@ -1,31 +1,37 @@
 """Orders in transit and exact stock integrals, for the problems in continuous time.
 
-A lane's state is the header below and then a ring of (arrival time, quantity), oldest first.
+A lane's state is the header below and then (arrival time, quantity) for each order, oldest first.
 """
+
+import numpy as np
 
 from katinv_gym._core.checks import Floats
 from katinv_gym._core.jit import inlined
 
-CLOCK, NET_STOCK, ON_ORDER, LAST_ORDER, OLDEST, ORDERS, RING = range(7)
+CLOCK, NET_STOCK, ON_ORDER, LAST_ORDER, ORDERS, HEADER = range(6)
 
 
 @inlined
-def slot(state: Floats, age_rank: int) -> int:
-    """Where the order with this many older ones in transit is kept."""
-    at = int(state[OLDEST]) + age_rank
-    capacity = (len(state) - RING) // 2
-    return RING + 2 * (at - capacity if at >= capacity else at)
+def order(state: Floats, older: int) -> tuple[float, float]:
+    """The arrival time and quantity of the order with this many older ones in transit."""
+    at = HEADER + 2 * older  # Made unsigned, which spares the test for a negative index.
+    return state[np.uint64(at)], state[np.uint64(at + 1)]
+
+
+@inlined
+def _store(state: Floats, older: int, arrival: float, quantity: float) -> None:
+    at = HEADER + 2 * older
+    state[np.uint64(at)], state[np.uint64(at + 1)] = arrival, quantity
 
 
 @inlined
 def place(state: Floats, wait: float, quantity: float, lead_time: float) -> float:
-    """Order after `wait`, and return what was ordered: nothing if the ring is full."""
+    """Order after `wait`, and return what was ordered: nothing if the state has no room."""
     orders = int(state[ORDERS])
-    if quantity <= 0.0 or RING + 2 * orders == len(state):
+    if quantity <= 0.0 or HEADER + 2 * orders == len(state):
         return 0.0
-    at = slot(state, orders)
     state[LAST_ORDER] = state[CLOCK] + wait
-    state[at], state[at + 1] = state[LAST_ORDER] + lead_time, quantity
+    _store(state, orders, state[LAST_ORDER] + lead_time, quantity)
     state[ORDERS] += 1.0
     state[ON_ORDER] += quantity
     return quantity
@@ -39,16 +45,15 @@ def advance(state: Floats, gap: float) -> tuple[float, float]:
     """
     now, end, net = state[CLOCK], state[CLOCK] + gap, state[NET_STOCK]
     held = short = 0.0
-    while state[ORDERS] > 0.0:
-        at = slot(state, 0)
-        if state[at] > end:
-            break
-        held += max(net, 0.0) * (state[at] - now)
-        short += max(-net, 0.0) * (state[at] - now)
-        now = state[at]
-        net += state[at + 1]
-        state[ON_ORDER] -= state[at + 1]
-        state[OLDEST] = (slot(state, 1) - RING) // 2
-        state[ORDERS] -= 1.0
-    state[CLOCK], state[NET_STOCK] = end, net
+    waiting = 0
+    for k in range(int(state[ORDERS])):  # One pass with no branch: arrivals are hard to predict.
+        arrival, quantity = order(state, k)
+        until = min(arrival, end)
+        held += max(net, 0.0) * (until - now)
+        short += max(-net, 0.0) * (until - now)
+        now, net = until, net + quantity * (arrival <= end)
+        _store(state, waiting, arrival, quantity)
+        waiting += arrival > end
+    state[ON_ORDER] -= net - state[NET_STOCK]
+    state[CLOCK], state[NET_STOCK], state[ORDERS] = end, net, waiting
     return held + max(net, 0.0) * (end - now), short + max(-net, 0.0) * (end - now)

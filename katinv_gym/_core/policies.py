@@ -37,7 +37,7 @@ class BatchPolicy:
         if shapes[0] != shapes[1]:
             changed = [k for k, value in own.params.items() if problem.params[k] != value]
             raise InputError(
-                f"this policy is for other spaces than this problem's: it was made with "
+                "this policy is for other spaces than this problem's: it was made with "
                 + ", ".join(f"{name}={own.params[name]}" for name in changed)
             )
         self._check_units(problem)
@@ -50,7 +50,7 @@ class BatchPolicy:
         deterministic: bool = True,
     ) -> tuple[Any, None]:
         """Stable-Baselines3's signature, for one observation or a batch. Always deterministic."""
-        given = np.require(observation, np.float32, "CW")
+        given = np.require(observation, np.float32, ["C", "W"])
         size = self.problem.observation_size
         if given.ndim not in (1, 2) or given.shape[-1] != size:
             raise InputError(

@@ -54,7 +54,6 @@ class Problem(ABC):
     env_id: ClassVar[str]
     summary: ClassVar[str]
     instances: ClassVar[Mapping[str, Mapping[str, Any]]]
-    from_thesis: ClassVar[bool] = True
     default_horizon: ClassVar[int] = 1000
     continuous_time: ClassVar[bool] = False
     has_classes: ClassVar[bool] = False
@@ -91,6 +90,10 @@ class Problem(ABC):
             )
 
     # Parameters
+
+    @classmethod
+    def thesis_instances(cls) -> list[str]:
+        return list(cls.instances)
 
     @abstractmethod
     def validate(self) -> None:
@@ -174,6 +177,10 @@ class Problem(ABC):
         return found
 
     @cached_property
+    def info_columns(self) -> dict[str, int | slice]:
+        return {name: at for name, at in self.columns.items() if not name.startswith("_")}
+
+    @cached_property
     def column_count(self) -> int:
         return sum(1 if isinstance(at, int) else at.stop - at.start for at in self.columns.values())
 
@@ -196,7 +203,9 @@ class Problem(ABC):
         return None
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
         """Records from number `first` on, in the shape (records, lanes, classes)."""
 
     @classmethod

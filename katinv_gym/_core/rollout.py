@@ -82,7 +82,10 @@ def simulate(
     progress: Advance = lambda steps: None,
 ) -> Rollout:
     """Totals for each of the `segments` of steps but the first, which is the warm-up."""
-    lanes, threads = check_lanes(problem, "lanes", lanes), checks.integer("threads", threads, 1, 1024)
+    lanes, threads = (
+        check_lanes(problem, "lanes", lanes),
+        checks.integer("threads", threads, 1, 1024),
+    )
     if problem.terminates and sum(segments) > problem.episode_steps:
         raise InputError(f"this problem ends after {problem.episode_steps} steps")
     groups = [(first_group + at // GROUP, min(GROUP, lanes - at)) for at in range(0, lanes, GROUP)]

@@ -45,11 +45,14 @@ def plain_text(table: Table) -> str:
     return "\n".join([table.title, *(line.rstrip() for line in lines)])
 
 
+def markdown_text(text: str) -> str:
+    # Brackets alone make no link, and intervals are full of them.
+    return re.sub(r"[\\|*_`<>&$~!#]|(?<=\])[(\[:]", r"\\\g<0>", printable(text))
+
+
 def markdown(table: Table) -> str:
     def line(cells: list[str]) -> str:
-        # Brackets alone make no link, and intervals are full of them.
-        escaped = (re.sub(r"[\\|*_`<>&$~!]|(?<=\])[(\[]", r"\\\g<0>", printable(c)) for c in cells)
-        return "| " + " | ".join(escaped) + " |\n"
+        return "| " + " | ".join(map(markdown_text, cells)) + " |\n"
 
     return line(table.header) + "|---" * len(table.header) + "|\n" + "".join(map(line, table.rows))
 

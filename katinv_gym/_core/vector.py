@@ -37,7 +37,7 @@ class InventoryVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._lanes = Lanes(problem, self.num_envs)
-        self._shown = [(name, "_" + name, at) for name, at in problem.columns.items() if name[0] != "_"]
+        self._shown = [(name, "_" + name, at) for name, at in problem.info_columns.items()]
         self._out = np.zeros((self.num_envs, problem.column_count))
 
     def reset(

@@ -36,13 +36,13 @@ class Baseline(CompiledPolicy):
         problem: Any,
         function: Callable[..., None],
         table: ArrayLike,
-        params: dict[str, Any],
-        rule: str,
+        params: dict[str, Any] | None = None,
+        rule: str = "",
         exact_cost: float | None = None,
         exact_service: float | None = None,
     ) -> None:
         super().__init__(problem, function, table)
-        self.params, self.rule = params, rule
+        self.params, self.rule = params or {}, rule
         self.exact_cost = None if exact_cost is None else float(exact_cost)
         self.exact_service = None if exact_service is None else float(exact_service)
 
@@ -71,6 +71,18 @@ class Reference:
 
 
 @dataclass(frozen=True)
+class EstimatedOptimum:
+    """An optimal cost that is extrapolated, not proven. `error` is a judgement, not a bound.
+
+    `grid_costs` has the optimum on each grid, by its number of ticks in a lead time.
+    """
+
+    cost: float
+    error: float
+    grid_costs: dict[int, float]
+
+
+@dataclass(frozen=True)
 class Family:
     """One problem's baselines. A maker takes the problem, and parameters to fix by keyword."""
 
@@ -81,3 +93,4 @@ class Family:
     left_out: Callable[[Any], Mapping[str, str]] = lambda problem: {}
     # What to do now, given the problem with its recorded demand.
     advice: Callable[[Any, Baseline], str] = lambda problem, baseline: baseline.rule
+    estimate_optimum: Callable[[Any, int], EstimatedOptimum] | None = None

@@ -6,7 +6,7 @@ import threading
 from collections import OrderedDict
 from typing import Any
 
-from katinv_baselines._core.baseline import Baseline, Family, UnavailableError
+from katinv_baselines._core.baseline import Baseline, EstimatedOptimum, Family, UnavailableError
 from katinv_gym import TooLargeError
 from katinv_gym._core import checks
 from katinv_gym._core.problem import Problem
@@ -60,3 +60,11 @@ def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, st
             except (UnavailableError, TooLargeError) as reason:
                 left_out[name] = str(reason)
     return made, left_out
+
+
+def estimate_optimum(env: Any, max_states: int = 5_000_000) -> EstimatedOptimum:
+    """The optimal cost in continuous time, extrapolated from time grids of up to `max_states`."""
+    problem = problem_of(env).as_model()
+    if (estimate := family_of(problem).estimate_optimum) is None:
+        raise UnavailableError(f"{problem.env_id} has no extrapolated optimum: see its reference")
+    return estimate(problem, max_states)

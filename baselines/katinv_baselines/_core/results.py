@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from katinv_baselines._core.statistics import Estimate
-from katinv_gym._core import checks
+from katinv_gym._core import checks, files
 from katinv_gym._core.tables import Table, plain_text, significant
 
 FORMAT = 1
@@ -116,6 +116,10 @@ class Score:
         """JSON values. An estimate becomes {"value", "low", "high"}."""
         return {"format": FORMAT, **as_json(self)}
 
+    def save(self, path: files.PathLike, overwrite: bool = False) -> None:
+        """Write the JSON that `load_score` reads."""
+        files.write(path, files.json_text(self.to_dict()), overwrite)
+
     def __str__(self) -> str:
         return "\n\n".join([*map(plain_text, self._tables()), "\n".join(self._remarks())])
 
@@ -165,8 +169,13 @@ class Score:
             f"Reference: {reference.name} ({reference.kind}), {how} cost "
             f"{significant(reference.cost)}.",
             f"{self.steps:,} steps a policy, seed {self.seed}: {ending[self.stopped_by]}.",
-            *["The reference is about zero, so gaps are in cost units."] * (self.gap_unit == "cost"),
-            *([f"Targets are judged within {100 * service.tolerance:g} points."] if service else []),
+            *["The reference is about zero, so gaps are in cost units."]
+            * (self.gap_unit == "cost"),
+            *(
+                [f"Targets are judged within {100 * service.tolerance:g} points."]
+                if service
+                else []
+            ),
             *(
                 f"{r.policy}: the cost is still drifting, so this is not its long-run cost."
                 for r in self.results

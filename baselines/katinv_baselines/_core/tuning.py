@@ -63,7 +63,9 @@ def best_known(problem: Problem) -> Reference:
                 best = min(costs, key=lambda name: math.fsum(costs[name]))
                 excess = {n: ratio(cost - costs[best], costs[best]) for n, cost in costs.items()}
                 running = {
-                    n: p for n, p in running.items() if excess[n].value <= 1.5 * excess[n].half_width
+                    n: p
+                    for n, p in running.items()
+                    if excess[n].value <= 1.5 * excess[n].half_width
                 }
                 if len(running) == 1:
                     break

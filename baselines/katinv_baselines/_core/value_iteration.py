@@ -127,7 +127,8 @@ class StateSpace:
         tails = np.append(np.cumsum(pmf[::-1])[::-1], np.zeros(self.most + 1))
         values, updated = np.zeros(int(self.size)), np.empty(int(self.size))
         orders = np.zeros(len(values), np.int16)
-        model = (*self.pipelines, self.cap, self.slots, pmf, tails, costs)
+        starts, arriving, shifted = self.pipelines
+        model = (starts, arriving, shifted, self.cap, self.slots, pmf, tails, costs)
         with progress.task(f"Value iteration, {len(values):,} states") as advance:
             for _ in range(_MAX_SWEEPS):
                 _sweep(*model, values, updated, orders)

@@ -20,11 +20,12 @@ def _observe(constants: Floats, state: Floats, obs: Singles) -> None:
     since = (now - state[pipe.LAST_ORDER]) / (SINCE_UNIT * constants[MEAN_GAP])
     obs[SINCE_ORDER] = seen(since)
     remaining = obs[REMAINING:]
-    remaining[:] = 0.0
+    for k in range(len(remaining)):
+        remaining[k] = 0.0
     per_lead_time = 1.0 / constants[LEAD_TIME]
     for k in range(min(orders, len(remaining))):
-        left = state[pipe.slot(state, orders - 1 - k)] - now
-        remaining[k] = min(left * per_lead_time, 1.0)
+        arrival, _ = pipe.order(state, orders - 1 - k)
+        remaining[k] = min((arrival - now) * per_lead_time, 1.0)
 
 
 @kernel

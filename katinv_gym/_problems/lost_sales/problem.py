@@ -80,7 +80,9 @@ class LostSales(ContinuousProblem):
     @cached_property
     def constants(self) -> Floats:
         costs = (self.holding_cost, self.lost_sale_cost)
-        return np.array([self.lead_time, *costs, self.mean_gap, self.stock_unit, self.initial_stock])
+        return np.array(
+            [self.lead_time, *costs, self.mean_gap, self.stock_unit, self.initial_stock]
+        )
 
     @property
     def observation_bounds(self) -> tuple[list[float], list[float]]:
@@ -90,7 +92,9 @@ class LostSales(ContinuousProblem):
     def gap_quantiles(self, shares: Floats) -> Floats:
         return -np.log1p(-shares) * self.mean_gap
 
-    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
         return rng.exponential(self.mean_gap, shape)
 
     @classmethod
@@ -137,7 +141,7 @@ class LostSales(ContinuousProblem):
         since_order: float | None = None,
         on_order: int | None = None,
     ) -> Singles:
-        """`remaining` has each order's remaining lead time. The last two default to what it says."""
+        """`remaining` has each order's remaining lead time. The last two follow from it."""
         times = [checks.number("remaining", time, 0.0, self.lead_time) for time in remaining]
         if since_order is None:
             since_order = self.lead_time - max(times, default=0.0)

@@ -45,13 +45,11 @@ def split_shortage(owed: Floats, weights: Floats, shortage: float, backorders: F
     theta = spill = 0.0
     while shortage > 0.0:  # Newton's method on a concave, piecewise linear sum: at most N rounds.
         left, free_weight, weightless = shortage, 0.0, 0.0
-        for j in range(len(owed)):
-            if weights[j] == 0.0:
-                weightless += owed[j]
-            elif owed[j] <= theta * weights[j]:
-                left -= owed[j]
-            else:
-                free_weight += weights[j]
+        for j in range(len(owed)):  # Products, because these branches would be hard to predict.
+            capped = owed[j] <= theta * weights[j]
+            weightless += owed[j] * (weights[j] == 0.0)
+            left -= owed[j] * capped
+            free_weight += weights[j] * (not capped)
         if free_weight == 0.0:
             spill = min(max(left, 0.0) / weightless, 1.0) if weightless > 0.0 else 0.0
             break
@@ -59,7 +57,7 @@ def split_shortage(owed: Floats, weights: Floats, shortage: float, backorders: F
             break
         theta = left / free_weight
     for j in range(len(owed)):
-        backorders[j] = min(owed[j], theta * weights[j]) if weights[j] > 0.0 else spill * owed[j]
+        backorders[j] = min(owed[j], theta * weights[j]) + spill * owed[j] * (weights[j] == 0.0)
 
 
 @inlined

@@ -71,6 +71,10 @@ class MultiClass(Problem):
     step_kernel = kernel.step
     parts = ("holding_cost", "purchase_cost", "backlog_cost")
 
+    @classmethod
+    def thesis_instances(cls) -> list[str]:
+        return [name for name, keywords in cls.instances.items() if "targets" in keywords]
+
     def validate(self) -> None:
         self._check("objective", checks.choice, ("service", "cost"))
         self._check("finite_horizon", checks.flag)
@@ -102,7 +106,9 @@ class MultiClass(Problem):
             raise InputError('backlog_costs needs objective="cost"; a service problem has targets')
         if self.objective == "cost":
             if self.backlog_costs is None:  # By (2.15).
-                targets = np.linspace(0.2, 1.0, self.classes) if self.targets is None else self.targets
+                targets = (
+                    np.linspace(0.2, 1.0, self.classes) if self.targets is None else self.targets
+                )
                 vars(self)["backlog_costs"] = 1 / (targets * self.means)
             self._check("backlog_costs", checks.array, 1e-24)
             self._check_shape("backlog_costs", by_both)
@@ -164,7 +170,9 @@ class MultiClass(Problem):
                 self._stationary_totals[count] = one.times(count)
             return self._stationary_totals[count]
         rows = (self.means[min(t, self.periods - 1)] for t in range(first, first + count))
-        return reduce(Lattice.plus, (totals.period_total(tuple(m), cv, self.grid_step) for m in rows))
+        return reduce(
+            Lattice.plus, (totals.period_total(tuple(m), cv, self.grid_step) for m in rows)
+        )
 
     @cached_property
     def _stationary_totals(self) -> dict[int, Lattice]:
@@ -237,7 +245,9 @@ class MultiClass(Problem):
 
     @property
     def observation_bounds(self) -> tuple[list[float], list[float]]:
-        high = [OBSERVATION_LIMIT] * (2 + self.classes + self.lead_time) + [1.0] * self.finite_horizon
+        high = [OBSERVATION_LIMIT] * (2 + self.classes + self.lead_time) + [
+            1.0
+        ] * self.finite_horizon
         return [-OBSERVATION_LIMIT] + [0.0] * (len(high) - 1), high
 
     @property
@@ -260,7 +270,9 @@ class MultiClass(Problem):
     def terminates(self) -> bool:
         return self.finite_horizon
 
-    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
         means = self._means[np.minimum(first + np.arange(shape[0]), self.periods - 1)]
         draws = rng.standard_normal(shape)
         kernel.scale_and_clip(draws, means, means * self.cv)
@@ -388,7 +400,11 @@ class MultiClass(Problem):
     def levels(self, state: Floats) -> dict[str, float]:
         owed, _, transit = np.split(state[kernel.OWED :], [self.classes, 2 * self.classes])
         net = float(state[kernel.STOCK] - owed.sum())
-        return {"on_hand": max(0.0, net), "backlog": max(0.0, -net), "on_order": float(transit.sum())}
+        return {
+            "on_hand": max(0.0, net),
+            "backlog": max(0.0, -net),
+            "on_order": float(transit.sum()),
+        }
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
         state = self.decode_observation(observation)

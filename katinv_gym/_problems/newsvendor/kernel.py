@@ -1,4 +1,4 @@
-"""The dynamics of Newsvendor. A lane's state is the stock left over, then the sample, oldest first."""
+"""The dynamics of Newsvendor. A lane's state is the stock left, then the sample, oldest first."""
 
 from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS, amount_of, seen

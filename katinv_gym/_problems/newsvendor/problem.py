@@ -233,7 +233,9 @@ class Newsvendor(Problem):
         means, cvs = (rng.uniform(*ends, (lanes, 1)) for ends in self.drawn_ranges)
         return means, means * cvs
 
-    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
         means, spreads = hidden
         if self.demand == "gamma":
             return rng.standard_gamma(self.shape, shape) * (means / self.shape)

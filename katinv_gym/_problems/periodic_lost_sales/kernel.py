@@ -37,21 +37,24 @@ def step(
     lead_time, continuous = int(constants[LEAD_TIME]), constants[CONTINUOUS] > 0.0
     holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
     usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
+    last = np.uint64(state.shape[1] - 1)  # Unsigned, which spares the test for a negative index.
     for lane in range(len(state)):
         own, shown, row = state[lane], obs[lane], out[lane]
-        order = np.float64(actions[lane, 0])
-        order = np.rint(amount_of(order, usual, most) if continuous else min(max(order, 0.0), most))
+        order: float = np.float64(actions[lane, 0])
+        if continuous:
+            order = amount_of(order, usual, most)
+        order = np.rint(min(max(order, 0.0), most))
         stock, wanted = own[0] + (order if lead_time == 0 else 0.0), demand[lane, 0]
         sold = min(stock, wanted)
         stock -= sold
         holding, lost = holding_cost * stock, lost_sale_cost * (wanted - sold)
         row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost
         row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = 1.0, order, wanted, sold
-        moving = order
-        for due in range(lead_time - 1, 0, -1):
-            at = np.uint64(due)  # Spares the test for a negative index.
-            shown[at] = min(moving * per_unit, OBSERVATION_LIMIT)
-            own[at], moving = moving, own[at]
+        moving, due = order, last
+        while due:
+            shown[due] = min(moving * per_unit, OBSERVATION_LIMIT)
+            own[due], moving = moving, own[due]
+            due -= np.uint64(1)
         own[0] = stock = stock + (moving if lead_time > 0 else 0.0)
         shown[0] = min(stock * per_unit, OBSERVATION_LIMIT)
 

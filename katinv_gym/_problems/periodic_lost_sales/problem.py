@@ -47,10 +47,13 @@ class PeriodicLostSales(Problem):
     env_id = "katinv/PeriodicLostSales-v0"
     summary = "Zipkin (2008): periodic review, lost sales, whole units"
     instances = INSTANCES
-    from_thesis = False
     start_kernel = kernel.start
     step_kernel = kernel.step
     parts = ("holding_cost", "lost_sale_cost")
+
+    @classmethod
+    def thesis_instances(cls) -> list[str]:
+        return []
 
     def validate(self) -> None:
         self._check("demand", checks.choice, ("poisson", "geometric"))
@@ -90,7 +93,7 @@ class PeriodicLostSales(Problem):
 
     @cached_property
     def order_cap(self) -> int:
-        """By default, a period's demand that is passed once in a million periods, or more rarely."""
+        """By default, what a period's demand passes at most once in a million periods."""
         rarity = min(1e-6, self.holding_cost / (self.holding_cost + self.lost_sale_cost))
         return self.max_order or max(int(np.searchsorted(self._inversion_tables[0], 1 - rarity)), 1)
 
@@ -128,7 +131,9 @@ class PeriodicLostSales(Problem):
     def action_count(self) -> int | None:
         return None if self.continuous else self.order_cap + 1
 
-    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
         draws = rng.random(shape)
         kernel.invert(draws.ravel(), *self._inversion_tables)
         return draws

@@ -29,11 +29,13 @@ def _observe(constants: Floats, state: Floats, obs: Singles) -> None:
     obs[POSITION] = seen((net + state[pipe.ON_ORDER] - load) / unit)
     obs[NET_STOCK] = seen(net / unit)
     shown = obs[ORDERS:]
-    shown[:] = 0.0
+    for k in range(len(shown)):
+        shown[k] = 0.0
+    per_lead_time, per_unit = 1.0 / constants[LEAD_TIME], 0.5 / constants[MAX_QUANTITY]
     for k in range(min(orders, len(shown) // 2)):
-        at = pipe.slot(state, orders - 1 - k)
-        shown[2 * k] = min((state[at] - state[pipe.CLOCK]) / constants[LEAD_TIME], 1.0)
-        shown[2 * k + 1] = state[at + 1] / (2.0 * constants[MAX_QUANTITY])
+        arrival, quantity = pipe.order(state, orders - 1 - k)
+        shown[2 * k] = min((arrival - state[pipe.CLOCK]) * per_lead_time, 1.0)
+        shown[2 * k + 1] = min(quantity * per_unit, 1.0)
 
 
 @kernel

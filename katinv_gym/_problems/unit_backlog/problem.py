@@ -80,8 +80,8 @@ class UnitBacklog(ContinuousProblem):
             vars(self).update(mean_interdemand=self.mean_interdemand or 10.0, cv=self.cv or 0.2)
         if (lowest := self.gaps.support()[0]) < -1e-12 * self.mean_gap:
             raise InputError(
-                f"interdemand times cannot be negative, and this distribution starts at {lowest:g}: "
-                'use interdemand="normal" or scipy.stats.truncnorm for a truncated normal'
+                f"interdemand times cannot be negative, and this distribution starts at "
+                f'{lowest:g}: use interdemand="normal" or scipy.stats.truncnorm to truncate it'
             )
         self._check_load()
         if self.quantity_cap > MAX_QUANTITY:
@@ -149,7 +149,9 @@ class UnitBacklog(ContinuousProblem):
     def gap_quantiles(self, shares: Floats) -> Floats:
         return self.gaps.ppf(shares)
 
-    def draw(self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any) -> Any:
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
         if self.interdemand == "normal" and self.mean_interdemand and self.cv:
             return interdemand.draw_normal(rng, shape, self.mean_interdemand, self.cv)
         return np.maximum(self.gaps.rvs(size=shape, random_state=rng), 0.0)
@@ -202,7 +204,9 @@ class UnitBacklog(ContinuousProblem):
     ) -> Singles:
         """`remaining` and `quantities` have one entry an order; `position` defaults to the sum."""
         if len(remaining) != len(quantities):
-            raise InputError(f"got {len(remaining)} remaining times for {len(quantities)} quantities")
+            raise InputError(
+                f"got {len(remaining)} remaining times for {len(quantities)} quantities"
+            )
         shown: list[float] = []
         for time, quantity in sorted(zip(remaining, quantities, strict=True), reverse=True):
             shown += [time / (self.lead_time or 1.0), quantity / (2 * self.quantity_cap)]

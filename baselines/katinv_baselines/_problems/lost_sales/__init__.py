@@ -11,7 +11,9 @@ _QUICK_LOAD = 50
 def _left_out(problem: LostSales) -> dict[str, str]:
     if problem.load <= _QUICK_LOAD:
         return {}
-    reason = f"it is slow with more than {_QUICK_LOAD} demands in a lead time, so ask for it by name"
+    reason = (
+        f"it is slow with more than {_QUICK_LOAD} demands in a lead time, so ask for it by name"
+    )
     return dict.fromkeys(("myopic", "stockout-threshold"), reason)
 
 
@@ -27,4 +29,5 @@ FAMILY = Family(
     },
     best_known,
     _left_out,
+    estimate_optimum=grid.estimate_optimum,
 )

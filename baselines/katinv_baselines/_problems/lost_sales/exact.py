@@ -37,4 +37,6 @@ def best_interval(problem: LostSales) -> float:
     root = 1 - np.geomspace(1e-6, 1 - 1e-6, 20_000)  # σ, which solves σ = exp(-λT(1 - σ)).
     busy = (1 - root) / -np.log(root)
     lost = problem.lost_sale_cost * problem.demand_rate * (1 - busy)
-    return float(problem.mean_gap / busy[(problem.holding_cost * busy / (1 - root) + lost).argmin()])
+    return float(
+        problem.mean_gap / busy[(problem.holding_cost * busy / (1 - root) + lost).argmin()]
+    )

@@ -27,6 +27,18 @@ def factors(most_units: int) -> Floats:
 
 
 @inlined
+def read_pipeline(
+    obs: Singles, stock_unit: float, lead_time: float, due: Floats
+) -> tuple[int, int]:
+    """Units on hand and orders in transit. Fills `due` with when they arrive, the oldest first."""
+    in_transit = max(round(obs[ON_ORDER] * stock_unit), 0)
+    orders = min(in_transit, len(obs) - REMAINING)  # Any that are not shown count as arrived.
+    for j in range(orders):
+        due[j] = obs[REMAINING + orders - 1 - j] * lead_time
+    return max(round(obs[ON_HAND] * stock_unit), 0) + in_transit - orders, orders
+
+
+@inlined
 def _poisson(count: int, mean: float, decay: float, roots: Floats) -> float:
     """P(N = count), given decay = exp(-mean). Scaling the base first keeps the power finite."""
     base = mean * roots[count]
@@ -50,7 +62,9 @@ def _poisson_run(
 
 
 @inlined
-def _append(units: Floats, links: Floats, j: int, arrival: float, origin: float, roots: Floats) -> None:
+def _append(
+    units: Floats, links: Floats, j: int, arrival: float, origin: float, roots: Floats
+) -> None:
     """Add order j. links[j, i] is P(N(t_j - t_i) = j - i), which no wait changes."""
     units[_ARRIVAL, j], units[_DECAY, j] = arrival, math.exp(origin - arrival)
     for i in range(j):
@@ -72,7 +86,9 @@ def _risk(
         arrived += 1
     held, total = on_hand + arrived, on_hand + orders
     if arrived == orders:  # P(N(L) ≥ units), or P(N(L) > units) for the myopic rule.
-        return 1.0 - _poisson_run(0, total + int(table[MYOPIC]), load, math.exp(-load), inverses, roots)
+        return 1.0 - _poisson_run(
+            0, total + int(table[MYOPIC]), load, math.exp(-load), inverses, roots
+        )
 
     growth = math.exp(wait - load)  # With `decay`, this gives exp(wait - t_j).
     for j in range(arrived, orders):
@@ -124,6 +140,8 @@ def _risk(
 @inlined
 def _excess(risk: float, table: Floats) -> float:
     """Positive where the risk calls for an order, and close to linear in the wait."""
+    if table[MYOPIC] == 0.0:
+        return risk - table[THRESHOLD]
     return math.sqrt(max(risk, 0.0)) - math.sqrt(table[THRESHOLD])
 
 
@@ -135,19 +153,20 @@ def plan(table: Floats, obs: Singles, actions: Singles) -> None:
     units, links = np.empty((4, half)), np.empty((most_orders, most_orders))
     for lane in range(len(obs)):
         actions[lane] = PAST_EDGE
-        in_transit = max(round(obs[lane, ON_ORDER] * table[STOCK_UNIT]), 0)
-        orders = min(in_transit, shown)  # Any older ones are the nearest to arriving.
-        on_hand = max(round(obs[lane, ON_HAND] * table[STOCK_UNIT]), 0) + in_transit - orders
+        on_hand, orders = read_pipeline(obs[lane], table[STOCK_UNIT], load, units[_ARRIVAL])
         for j in range(orders):
-            arrival = obs[lane, REMAINING + orders - 1 - j] * load
-            _append(units, links, j, arrival, load, roots)
+            _append(units, links, j, units[_ARRIVAL, j], load, roots)
         now, guess = 0.0, 0.7
         for k in range(actions.shape[1]):
             if on_hand + orders + 3 > half:
                 break
             # With nothing on hand or on order (4.11) is a tie, and the myopic policy orders.
             stranded = table[MYOPIC] > 0.0 and on_hand + orders == 0
-            when = now if stranded else _crossing(now, guess, k > 0, on_hand, orders, table, units, links)
+            when = (
+                now
+                if stranded
+                else _crossing(now, guess, k > 0, on_hand, orders, table, units, links)
+            )
             if math.isinf(when):
                 break
             actions[lane, k] = action_of_wait(when - now, 1.0)
@@ -172,7 +191,9 @@ def _crossing(
     # Once the pipeline is empty nothing changes, so the risk then is the most there will be.
     if _excess(_risk(high, on_hand, orders, table, units, links), table) < 0.0:
         return math.inf
-    at_low = _excess(0.0 if just_ordered else _risk(low, on_hand, orders, table, units, links), table)
+    at_low = _excess(
+        0.0 if just_ordered else _risk(low, on_hand, orders, table, units, links), table
+    )
     if at_low >= 0.0 or high == low:
         return now
     before, at_before, wait = low, at_low, min(now + max(guess, 0.01), (low + high) / 2)

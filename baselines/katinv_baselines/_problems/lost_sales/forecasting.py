@@ -27,7 +27,7 @@ def _policy(problem: LostSales, threshold: float, myopic: bool, *description: An
     most_units = 2 * problem.shown_orders + problem.max_orders + 32
     header = [problem.stock_unit, problem.load, threshold, myopic]
     table = np.hstack([header, forecast.factors(most_units)])
-    return Baseline(problem, forecast.plan, table, *description or ({}, ""))
+    return Baseline(problem, forecast.plan, table, *description)
 
 
 def _cost_ratio(problem: LostSales) -> float:

@@ -30,11 +30,9 @@ def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
             wait = spacing
 
 
-def _policy(
-    problem: LostSales, level: float, spacing: float, *description: Any, cost: float | None = None
-) -> Baseline:
+def _policy(problem: LostSales, level: float, spacing: float, *description: Any) -> Baseline:
     table = [problem.stock_unit, level, spacing * problem.demand_rate]
-    return Baseline(problem, _plan, table, *description or ({}, ""), exact_cost=cost)
+    return Baseline(problem, _plan, table, *description)
 
 
 def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
@@ -44,7 +42,7 @@ def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
     level = checks.integer("level", level, 0, _MAX_LEVEL)
     rule = f"Keep stock on hand plus on order at {level}: order one unit at each sale."
     cost = exact.base_stock_cost(problem, level)
-    return _policy(problem, level, 0.0, {"level": level}, rule, cost=cost)
+    return _policy(problem, level, 0.0, {"level": level}, rule, cost)
 
 
 def spaced(problem: LostSales, level: int | None = None, spacing: float | None = None) -> Baseline:

@@ -13,7 +13,9 @@ def _reference(problem: MultiClass) -> Reference:
         # (2.12) keeps every period's targets, and a score asks for them only on average.
         return Reference("heuristic", BEST_KNOWN, "heuristic", relaxed.solve(problem).cost)
     bound = relaxed.solve(problem).cost
-    return Reference("relaxed problem", LOWER_BOUND, "heuristic", bound, None, relaxed.backorder_totals)
+    return Reference(
+        "relaxed problem", LOWER_BOUND, "heuristic", bound, None, relaxed.backorder_totals
+    )
 
 
 FAMILY = Family(

@@ -150,7 +150,9 @@ def calibrated(problem: MultiClass) -> Baseline:
         raise UnavailableError("calibrated is for service targets over an infinite horizon")
     tuned = remembered(problem, "calibrated", lambda: _calibrate(problem))
     error = tuned["max_error"]
-    baseline = _weighted(problem, tuned["weights"], None, targets_met=error <= _MET, max_error=error)
+    baseline = _weighted(
+        problem, tuned["weights"], None, targets_met=error <= _MET, max_error=error
+    )
     if error > _MET:
         baseline.caveat = f"no weights meet every target; the best miss by {100 * error:.2f} points"
     return baseline

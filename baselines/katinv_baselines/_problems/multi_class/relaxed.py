@@ -73,7 +73,9 @@ def _recursion_levels(problem: MultiClass) -> Floats:
     top = max(demand.points[-1] for demand in covered)
     while True:
         if (size := math.ceil(top / step) + 2) * periods > 20 * MAX_POINTS:
-            raise TooLargeError(f"(2.6) would need {size:,} grid points in each of {periods} periods")
+            raise TooLargeError(
+                f"(2.6) would need {size:,} grid points in each of {periods} periods"
+            )
         levels, first, gain = np.empty(periods), 0, np.zeros(size)  # gain: f'(I) + c.
         for t in reversed(range(periods)):
             h, p, later = holding[t + lead_time + 1], backlog[t + lead_time + 1], t + 1 < periods
@@ -81,7 +83,9 @@ def _recursion_levels(problem: MultiClass) -> Floats:
             # Below all demand the slope is at most saving - 2p(mean - y) plus the next gain.
             floor = min(math.floor((covered[t].mean - max(saving, 0) / (2 * p)) / step) - 1, first)
             if size - floor > MAX_POINTS:
-                raise TooLargeError("unit_cost is too far above backlog_costs for the grid of (2.6)")
+                raise TooLargeError(
+                    "unit_cost is too far above backlog_costs for the grid of (2.6)"
+                )
             demand, grid = problem.total_demand(t + 1, 1), np.arange(floor, size) * step
             padded = np.append(np.zeros(first - floor + demand.first), gain)
             slope = saving + _slope(covered[t], grid, h, p)
@@ -108,7 +112,9 @@ def _at_least(position: Lattice, level: float) -> Lattice:
 
 
 def _minus(position: Lattice, demand: Lattice) -> Lattice:
-    return position.plus(Lattice(demand.step, 1 - demand.first - len(demand.masses), demand.masses[::-1]))
+    return position.plus(
+        Lattice(demand.step, 1 - demand.first - len(demand.masses), demand.masses[::-1])
+    )
 
 
 def _finite_cost(problem: MultiClass, levels: Floats) -> float:

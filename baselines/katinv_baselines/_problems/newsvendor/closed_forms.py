@@ -56,7 +56,9 @@ class Normal:
         return mismatch * math.sqrt(days), special.stdtr(n - 1, safety / math.sqrt(1 + days / n))
 
     def known_mismatch(self) -> float:
-        return math.sqrt(self._days / (2 * math.pi)) * math.exp(-special.ndtri(self._ratio) ** 2 / 2)
+        return math.sqrt(self._days / (2 * math.pi)) * math.exp(
+            -(special.ndtri(self._ratio) ** 2) / 2
+        )
 
 
 class Gamma:
@@ -64,7 +66,9 @@ class Gamma:
 
     def __init__(self, problem: Newsvendor) -> None:
         self._shape, self._ratio = problem.shape, problem.costs.ratio
-        self._ahead, self._seen = (k * problem.shape for k in (problem.lead_time, problem.sample_size))
+        self._ahead, self._seen = (
+            k * problem.shape for k in (problem.lead_time, problem.sample_size)
+        )
         self._quantile, self._for_service = problem.quantile, problem.objective == "service"
         self._k = max(special.gammaincinv(self._ahead, self._quantile), 1e-300)
 

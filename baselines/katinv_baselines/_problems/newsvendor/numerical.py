@@ -45,7 +45,9 @@ class LocationScale:
         from scipy.stats import qmc
 
         size = self._problem.sample_size
-        points = qmc.Sobol(size, seed=0).random_base2(max(int(math.log2(_SAMPLE_VALUES / size)), 14))
+        points = qmc.Sobol(size, seed=0).random_base2(
+            max(int(math.log2(_SAMPLE_VALUES / size)), 14)
+        )
         # Through a table, because some families take milliseconds for one quantile.
         scores = np.linspace(-6.0, 6.0, 4001)
         table = (self._standard.ppf(special.ndtr(scores)) - self._mean) / self._spread
@@ -65,7 +67,9 @@ class LocationScale:
         weights = None if self._problem.objective == "service" else spreads
 
         def excess(factor: float) -> float:
-            return np.average(self._ahead.cdf(centres + factor * spreads), weights=weights) - quantile
+            return (
+                np.average(self._ahead.cdf(centres + factor * spreads), weights=weights) - quantile
+            )
 
         reach = 2 * abs(self._ahead.quantile(quantile)) + self._days
         while excess(-reach) > 0 or excess(reach) < 0:

@@ -10,7 +10,9 @@ from katinv_gym._problems.periodic_lost_sales.problem import PeriodicLostSales
 
 def _reference(problem: PeriodicLostSales) -> Reference:
     try:
-        return Reference("optimal", OPTIMUM, "optimal", make_baseline("optimal", problem).exact_cost)
+        return Reference(
+            "optimal", OPTIMUM, "optimal", make_baseline("optimal", problem).exact_cost
+        )
     except TooLargeError:
         return best_known(problem)
 

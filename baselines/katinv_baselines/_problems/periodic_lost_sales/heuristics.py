@@ -10,7 +10,12 @@ from katinv_baselines._core.baseline import Baseline
 from katinv_baselines._core.memory import remembered
 from katinv_baselines._core.tuning import least_whole, trial
 from katinv_baselines._problems.periodic_lost_sales import orders
-from katinv_baselines._problems.periodic_lost_sales.orders import OWN, STOCK_UNIT, action_of_order
+from katinv_baselines._problems.periodic_lost_sales.orders import (
+    MAX_ORDER,
+    OWN,
+    STOCK_UNIT,
+    encode_orders,
+)
 from katinv_gym import TooLargeError
 from katinv_gym._core import checks, progress
 from katinv_gym._core.checks import Floats, Singles
@@ -24,18 +29,18 @@ _MOST_MYOPIC_WORK = 50_000  # Multiplications a step.
 @kernel
 def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
     unit, level, cap = table[STOCK_UNIT], table[OWN], table[OWN + 1]
+    most = min(cap, table[MAX_ORDER])
     for lane in range(len(obs)):
         position = 0.0
         for k in range(obs.shape[1]):
             position += obs[lane, k]
-        actions[lane, 0] = action_of_order(min(level - np.rint(position * unit), cap), table)
+        actions[lane, 0] = min(max(level - np.rint(position * unit), 0.0), most)
+    encode_orders(actions, table)
 
 
-def capped(
-    problem: PeriodicLostSales, level: float, cap: float, *description: Any, cost: float | None = None
-) -> Baseline:
+def capped(problem: PeriodicLostSales, level: float, cap: float, *description: Any) -> Baseline:
     table = [*orders.header(problem), level, cap]
-    return Baseline(problem, _order_up_to, table, *description or ({}, ""), exact_cost=cost)
+    return Baseline(problem, _order_up_to, table, *description)
 
 
 def _cost(problem: PeriodicLostSales, level: float, cap: float) -> float:
@@ -44,7 +49,9 @@ def _cost(problem: PeriodicLostSales, level: float, cap: float) -> float:
 
 def _best_level(problem: PeriodicLostSales, cap: float) -> int:
     start = orders.fractile(problem, problem.lead_time + 1)
-    return least_whole(lambda level: _cost(problem, level, cap), start, 0, math.isqrt(start) // 2 + 1)
+    return least_whole(
+        lambda level: _cost(problem, level, cap), start, 0, math.isqrt(start) // 2 + 1
+    )
 
 
 def base_stock(problem: PeriodicLostSales, level: int | None = None) -> Baseline:
@@ -127,7 +134,8 @@ def _myopic_order(table: Floats, obs: Singles, actions: Singles) -> None:
                 if covered >= ratio:
                     break
                 order += 1
-        actions[lane, 0] = action_of_order(float(order), table)
+        actions[lane, 0] = min(order, table[MAX_ORDER])
+    encode_orders(actions, table)
 
 
 def myopic(problem: PeriodicLostSales) -> Baseline:
@@ -135,7 +143,7 @@ def myopic(problem: PeriodicLostSales) -> Baseline:
     most = orders.fractile(problem, problem.lead_time + 1)
     if (work := (problem.lead_time + 3) * most**2 // 6) > _MOST_MYOPIC_WORK:
         raise TooLargeError(
-            f"each step would take about {work:,} operations, and the limit is {_MOST_MYOPIC_WORK:,}"
+            f"each step would take about {work:,} operations; the limit is {_MOST_MYOPIC_WORK:,}"
         )
     pmf = np.append(problem.pmf, np.zeros(2 * most + 1))[: 2 * most + 1]
     own = [problem.lead_time, orders.critical_ratio(problem), most]

@@ -6,7 +6,7 @@ from katinv_baselines._core import value_iteration as vi
 from katinv_baselines._core.baseline import Baseline
 from katinv_baselines._core.memory import remembered
 from katinv_baselines._problems.periodic_lost_sales import heuristics, orders
-from katinv_baselines._problems.periodic_lost_sales.orders import OWN, STOCK_UNIT, action_of_order
+from katinv_baselines._problems.periodic_lost_sales.orders import OWN, STOCK_UNIT, encode_orders
 from katinv_gym import TooLargeError
 from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.jit import kernel
@@ -27,14 +27,16 @@ def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
             listed = min(due, cap, room)  # Another policy's larger order counts as stock.
             rank += vi.rank_step(lookup[vi.BELOW :], most + 1, slots - 1 - i, room, listed)
             stock, room = stock + due - listed, room - listed
-        order = vi.order_at(lookup, rank, stock) if stock < room else 0.0
-        actions[lane, 0] = action_of_order(order, table)
+        actions[lane, 0] = vi.order_at(lookup, rank, stock) if stock < room else 0.0
+    encode_orders(actions, table)
 
 
 def state_space(problem: PeriodicLostSales) -> vi.StateSpace:
     """An optimal order is at most the myopic one, which keeps within these two fractiles."""
     cap = orders.fractile(problem, 1)
-    return vi.StateSpace(problem.lead_time - 1, cap, orders.fractile(problem, problem.lead_time + 1))
+    return vi.StateSpace(
+        problem.lead_time - 1, cap, orders.fractile(problem, problem.lead_time + 1)
+    )
 
 
 def optimal(problem: PeriodicLostSales, max_states: int = _DEFAULT_STATES) -> Baseline:
@@ -48,7 +50,7 @@ def optimal(problem: PeriodicLostSales, max_states: int = _DEFAULT_STATES) -> Ba
         level = orders.fractile(problem, 1)
         cost = orders.period_costs(problem, level)[-1]
         rule = f"Order up to {level}."
-        return heuristics.capped(problem, level, np.inf, {"level": level}, rule, cost=cost)
+        return heuristics.capped(problem, level, np.inf, {"level": level}, rule, cost)
     space = state_space(problem)
     space.refuse_past(max_states, "shorten the lead time or raise max_states")
     work = space.size * space.cap * space.most / (problem.lead_time + 2) / 3

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from katinv_gym._core.checks import Floats
+from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.coding import action_of_amount
 from katinv_gym._core.jit import inlined
 from katinv_gym._core.lattice import Lattice
@@ -16,11 +16,13 @@ def header(problem: PeriodicLostSales) -> list[float]:
 
 
 @inlined
-def action_of_order(order: float, table: Floats) -> float:
-    order = min(max(order, 0.0), table[MAX_ORDER])
+def encode_orders(orders: Singles, table: Floats) -> None:
+    """Turn orders into actions, in place. A discrete action is its order already."""
     if table[CONTINUOUS] > 0.0:
-        return action_of_amount(order, table[USUAL_ORDER], table[MAX_ORDER])
-    return order
+        for lane in range(len(orders)):
+            orders[lane, 0] = action_of_amount(
+                orders[lane, 0], table[USUAL_ORDER], table[MAX_ORDER]
+            )
 
 
 def critical_ratio(problem: PeriodicLostSales) -> float:

@@ -108,7 +108,8 @@ class UnitCosts:
         total = float(min(max(-point, 0), quantity))
         for i in range(max(point + 1, 1), point + quantity + 1):
             if len(left):
-                total += chances @ (self._sums.cdf(i - 1, left) if i > 1 else left >= 0) / survival
+                in_time = self._sums.cdf(i - 1, left) if i > 1 else np.ones(len(left))
+                total += float(chances @ in_time) / survival
         return total / quantity - self.ratio
 
 

@@ -24,7 +24,9 @@ class Lot(NamedTuple):
 def _cheapest_first(costs: UnitCosts) -> Iterator[tuple[float, int]]:
     """Each C_i(0) with its i, in rising order. They are convex in i, least at s - 1 or s."""
     s = costs.first_index
-    return heapq.merge(*(((costs.undelayed(i), i) for i in side) for side in (count(s - 1, -1), count(s))))
+    return heapq.merge(
+        *(((costs.undelayed(i), i) for i in side) for side in (count(s - 1, -1), count(s)))
+    )
 
 
 def best_undelayed(costs: UnitCosts) -> Lot:

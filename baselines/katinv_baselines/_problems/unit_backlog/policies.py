@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from katinv_baselines._core.baseline import BEST_KNOWN, OPTIMUM, Baseline, Family, Reference
-from katinv_baselines._core.catalogue import make_baseline
+from katinv_baselines._core.baseline import Baseline
 from katinv_baselines._problems.unit_backlog.costs import UnitCosts, unit_costs
 from katinv_baselines._problems.unit_backlog.lot_size import Lot, best_delayed, best_undelayed
 from katinv_gym import InputError

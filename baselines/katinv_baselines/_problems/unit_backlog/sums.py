@@ -97,7 +97,8 @@ class LatticeSums:
         return self._sums[n]
 
     def cdf(self, n: int, time: Floats) -> Floats:
-        return self._gaps.cdf(time) if n == 1 else self._sum(n).cdf(time) * (time > 0)
+        with np.errstate(over="ignore"):
+            return self._gaps.cdf(time) if n == 1 else self._sum(n).cdf(time) * (time > 0)
 
     def early(self, n: int, time: Floats) -> Floats:
         return self._sum(n).leftover(time)

@@ -1,0 +1,112 @@
+"""A sweep's plan, from arguments or a TOML file, as a list of jobs."""
+
+import hashlib
+import json
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from katinv_agents._agent import label
+from katinv_agents._config import ALGORITHMS, make_config, mismatch
+from katinv_baselines import suite
+from katinv_baselines._core.suites import SUITE_NAMES, entry_name
+from katinv_gym import InputError, TooLargeError, make_problem
+from katinv_gym._core import checks, files
+from katinv_gym._core.problem import Problem
+
+FORMAT = 1
+MAX_JOBS = 100_000
+_KEYS = ("format", "problems", "algos", "seeds", "steps", "warm_start", "settings", "precision")
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: str
+    agent: str
+    config: dict[str, Any]
+    precision: float
+
+    @property
+    def folder(self) -> Path:
+        warm = "-warm" if self.config["warm_start"] else ""
+        algo, seed = self.config["algo"] + warm, f"seed-{self.config['seed']}"
+        return Path(self.problem.replace(":", "-"), algo, seed)
+
+
+def read_plan(path: files.PathLike) -> dict[str, Any]:
+    """The keywords for `sweep` in a TOML file."""
+    with files.reading(Path(path)):
+        content = Path(path).read_bytes()
+        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        plan = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    for key in plan:
+        checks.choice(f"key in {path}", key, _KEYS)
+    if (version := plan.pop("format", 1)) != FORMAT:
+        raise InputError(f"{path} has format {version!r}, and this release reads {FORMAT}: upgrade")
+    return plan
+
+
+def _listed(name: str, given: Any) -> Sequence[Any]:
+    values = given if isinstance(given, list | tuple | range) else [given]
+    if not values:
+        raise InputError(f"{name} is empty")
+    return values
+
+
+def _named_problems(entry: Any) -> dict[str, Problem]:
+    """From a suite's name, "ENV", "ENV:INSTANCE", or a table of `env`, `instance` and keywords."""
+    if entry in SUITE_NAMES:
+        return {entry_name(*pair): make_problem(*pair) for pair in suite(entry)}
+    if isinstance(entry, str):
+        prefix = "katinv_gym:"
+        env, _, instance = entry.removeprefix(prefix).partition(":")
+        entry = {"env": env, "instance": instance or None}
+    if not isinstance(entry, Mapping) or "env" not in entry:
+        raise InputError(f"a problem is a suite, ENV:INSTANCE or a table with env; got {entry!r}")
+    keywords = {key: value for key, value in entry.items() if key not in ("env", "instance")}
+    problem = make_problem(entry["env"], entry.get("instance"), **keywords).as_model()
+    name = entry_name(problem.env_id, entry.get("instance") or "default")
+    if keywords:  # A digest, so that no user's text becomes part of a path.
+        given = json.dumps({key: problem.params.get(key) for key in sorted(keywords)})
+        name += "-" + hashlib.sha256(given.encode()).hexdigest()[:8]
+    return {name: problem}
+
+
+def plan_jobs(
+    problems: Any,
+    algos: Any,
+    seeds: Any,
+    steps: int | None,
+    warm_start: str | None,
+    settings: Mapping[str, Mapping[str, Any]],
+    precision: float,
+) -> tuple[list[Job], dict[str, str]]:
+    """The jobs, and the reason for each problem and algorithm that do not suit each other."""
+    named = {
+        k: p for entry in _listed("problems", problems) for k, p in _named_problems(entry).items()
+    }
+    algos = [checks.choice("algorithm", algo, ALGORITHMS) for algo in _listed("algos", algos)]
+    seeds, precision = _listed("seeds", seeds), checks.number("precision", precision, 0.0, 1.0)
+    if not isinstance(settings, Mapping) or not all(
+        isinstance(x, Mapping) for x in settings.values()
+    ):
+        raise InputError("settings needs one table for each algorithm, such as [settings.ppo]")
+    for algo in settings:
+        checks.choice("algorithm in settings", algo, ALGORITHMS)
+    if (count := len(named) * len(algos) * len(seeds)) > MAX_JOBS:
+        raise TooLargeError(f"this sweep has {count:,} jobs, and the limit is {MAX_JOBS:,}")
+    jobs, unsuited = {}, {}
+    for name, problem in named.items():
+        for algo in algos:
+            if reason := mismatch(problem, algo):
+                unsuited[f"{name} {algo}"] = reason
+                continue
+            for seed in seeds:
+                config = make_config(problem, algo, steps, seed, warm_start, settings.get(algo))
+                job = Job(name, label(algo, warm_start), config, precision)
+                jobs[job.folder] = job
+    if not jobs:
+        raise InputError(f"this sweep has no jobs: {next(iter(unsuited.values()))}")
+    return list(jobs.values()), unsuited

@@ -1,0 +1,134 @@
+"""Problems × algorithms × seeds, on local processes or a Dask cluster."""
+
+import json
+import threading
+from collections.abc import Generator, Mapping
+from concurrent import futures
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from katinv_agents import _runs
+from katinv_agents._config import require_training
+from katinv_agents._job import SCORE, run_job
+from katinv_agents._plans import Job, plan_jobs
+from katinv_baselines import Score, SuiteScore, load_score
+from katinv_gym import InputError
+from katinv_gym._core import checks, files, progress
+from katinv_gym._core.rollout import default_threads
+
+Finished = Generator[tuple[Job, Any], None, None]
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """`scores` has one suite score an algorithm. `failed` and `unsuited` give reasons by name."""
+
+    scores: dict[str, SuiteScore]
+    trained: int
+    reused: int
+    failed: dict[str, str]
+    unsuited: dict[str, str]
+
+
+def _locally(jobs: list[Job], workers: int) -> Finished:
+    cancelled, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
+    try:
+        running = {pool.submit(run_job, job.config, job.precision, cancelled): job for job in jobs}
+        for future in futures.as_completed(running):
+            yield running.pop(future), future
+    finally:
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs the "cluster" extra: pip install distributed') from None
+    try:
+        client = distributed.Client(scheduler, timeout=10)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+    with client:
+        running = {
+            client.submit(run_job, job.config, job.precision, pure=False): job for job in jobs
+        }
+        for future in distributed.as_completed(running):
+            yield running.pop(future), future
+
+
+def _stored_score(folder: Path) -> Score:
+    _runs.load_run(folder)
+    score = load_score(folder / SCORE)
+    if not isinstance(score, Score):
+        raise InputError(f"{folder / SCORE} is not the score of one run")
+    return score
+
+
+def _store(content: Mapping[str, bytes], folder: Path) -> None:
+    files.write(folder / SCORE, content[SCORE], overwrite=True)
+    _runs.write_finished(folder, json.loads(content[_runs.RECORD]), content[_runs.WEIGHTS])
+
+
+def _is_done(job: Job, folder: Path) -> bool:
+    """Refuses a folder that holds anything but this very job."""
+    if not (folder / _runs.RECORD).exists():
+        return False
+    changed = _runs.differences(_runs.read_record(folder), job.config)
+    if changed or _stored_score(folder).precision != job.precision:
+        raise InputError(f"{folder} holds a run with other {', '.join(changed) or 'precision'}")
+    return True
+
+
+def sweep(
+    problems: Any,
+    out: files.PathLike,
+    *,
+    algos: Any = ("ppo",),
+    seeds: Any = (0, 1, 2),
+    steps: int | None = None,
+    warm_start: str | None = None,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    precision: float = 0.005,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> SweepResult:
+    """Train and score every problem × algorithm × seed that `out` does not hold yet.
+
+    A problem is a suite's name, "ENV:INSTANCE", or a dict of `env`, `instance` and keywords.
+    `settings` has changes to the tuned settings, by algorithm. Jobs run in `workers` local
+    processes, or on the Dask cluster at `scheduler`; either way this process writes the results.
+    """
+    jobs, unsuited = plan_jobs(problems, algos, seeds, steps, warm_start, settings or {}, precision)
+    workers = default_threads() if workers is None else checks.integer("workers", workers, 1, 1024)
+    try:
+        waiting = [job for job in jobs if not _is_done(job, out / job.folder)]
+    except InputError as error:
+        raise InputError(f"{error}; move that run away, or choose another folder") from None
+    failed = {}
+    if waiting:
+        if scheduler is None:
+            require_training()
+        Path(out).mkdir(parents=True, exist_ok=True)
+        finished = (
+            _locally(waiting, workers) if scheduler is None else _on_cluster(waiting, scheduler)
+        )
+        with closing(finished), progress.task("Sweep", len(waiting)) as advance:
+            for job, future in finished:
+                try:
+                    _store(future.result(), out / job.folder)
+                except Exception as error:  # Whatever it was, the other jobs go on.
+                    failed[job.folder.as_posix()] = str(error) or type(error).__name__
+                advance(1)
+    scores: dict[str, SuiteScore] = {}
+    for job in jobs:
+        if job.folder.as_posix() not in failed:
+            by_problem = scores.setdefault(job.agent, SuiteScore(job.agent, {})).scores
+            stored = _stored_score(out / job.folder)
+            by_problem.setdefault(job.problem, {})[job.config["seed"]] = stored
+    return SweepResult(
+        scores, len(waiting) - len(failed), len(jobs) - len(waiting), failed, unsuited
+    )

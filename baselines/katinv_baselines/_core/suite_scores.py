@@ -1,0 +1,169 @@
+"""An agent's scores over a suite, for several training seeds."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from katinv_baselines._core.results import FORMAT, Result, Score, as_json
+from katinv_baselines._core.scoring import score
+from katinv_baselines._core.statistics import Estimate
+from katinv_baselines._core.suites import entry_name
+from katinv_baselines._core.suites import suite as named_suite
+from katinv_gym import InputError, make_problem
+from katinv_gym._core import checks, files, progress, tables
+
+_RESAMPLES = 10_000
+EXPORTS = (".json", ".csv", ".md", ".tex")
+
+
+def _interquartile_mean(gaps: Any) -> Any:
+    """Along the last axis: the mean without the lowest and the highest quarter."""
+    cut = gaps.shape[-1] // 4
+    return np.sort(gaps)[..., cut : gaps.shape[-1] - cut].mean(axis=-1)
+
+
+@dataclass(frozen=True)
+class SuiteScore:
+    """`scores[problem][seed]` is the score of the agent trained with that seed.
+
+    `mean` and `interquartile_mean` are over the gaps of all seeds on the problems in `pooled`.
+    Their intervals resample the seeds within each problem, so with one seed they have no width.
+    """
+
+    agent: str
+    scores: dict[str, dict[int, Score]]
+
+    def _own(self, problem: str) -> list[Result]:
+        return [one[one.policy] for one in self.scores[problem].values()]
+
+    @property
+    def pooled(self) -> list[str]:
+        """Not service problems, where a low cost may be a missed target; nor gaps in cost units."""
+        return [
+            problem
+            for problem, by_seed in self.scores.items()
+            if all(s.gap_unit == "fraction" and not s.results[0].service for s in by_seed.values())
+        ]
+
+    def _bootstrap(self, statistic: Callable[[Any], Any], problems: list[str]) -> Estimate | None:
+        if not problems:
+            return None
+        rng = np.random.default_rng(0)
+        gaps = [np.array([result.gap for result in self._own(problem)]) for problem in problems]
+        resampled = np.hstack([rng.choice(one, (_RESAMPLES, len(one))) for one in gaps])
+        low, high = np.quantile(statistic(resampled), [0.025, 0.975]).tolist()
+        return Estimate(float(statistic(np.hstack(gaps))), low, high)
+
+    @property
+    def mean(self) -> Estimate | None:
+        return self._bootstrap(lambda gaps: gaps.mean(axis=-1), self.pooled)
+
+    @property
+    def interquartile_mean(self) -> Estimate | None:
+        return self._bootstrap(_interquartile_mean, self.pooled)
+
+    def to_dict(self) -> dict[str, Any]:
+        scores = {
+            problem: {str(seed): one.to_dict() for seed, one in by_seed.items()}
+            for problem, by_seed in self.scores.items()
+        }
+        pooled = {
+            "pooled": self.pooled,
+            "mean": self.mean,
+            "interquartile_mean": self.interquartile_mean,
+        }
+        return {"format": FORMAT, "agent": self.agent, **as_json(pooled), "scores": scores}
+
+    def _table(self) -> tables.Table:
+        header = ["problem", "reference", "mean gap", "gap by seed (± paired 95%)", "targets"]
+        table = tables.Table(f"{self.agent}: gap to the reference", header)
+        for problem, by_seed in self.scores.items():
+            first, own = next(iter(by_seed.values())), self._own(problem)
+            style = ".2%" if first.gap_unit == "fraction" else ".3g"
+            gaps = [f"{r.gap:+{style}} ± {(r.gap_high - r.gap_low) / 2:{style}}" for r in own]
+            gaps = [gap + " (drifting)" * r.drifting for gap, r in zip(gaps, own, strict=True)]
+            services = [result.service for result in own if result.service]
+            table.rows.append(
+                [
+                    problem,
+                    f"{first.reference.name} ({first.reference.kind})",
+                    f"{np.mean([r.gap for r in own]):+{style}}" + " cost units" * (style != ".2%"),
+                    ", ".join(gaps),
+                    ", ".join(f"{s.verdict} ({100 * s.shortfall:.1f} points)" for s in services),
+                ]
+            )
+        seeds = max((len(by_seed) for by_seed in self.scores.values()), default=0)
+        for name, pooled in (("mean", self.mean), ("interquartile mean", self.interquartile_mean)):
+            if pooled:
+                spread = f"[{pooled.low:+.2%}, {pooled.high:+.2%}] over seeds" * (seeds > 1)
+                about = f"{len(self.pooled)} cost problems"
+                table.rows.append([name, about, f"{pooled.value:+.2%}", spread, ""])
+        return table
+
+    def __str__(self) -> str:
+        return tables.plain_text(self._table())
+
+    def _csv(self) -> str:
+        figures = ("cost", "ci_low", "ci_high", "gap", "gap_low", "gap_high", "drifting")
+        about = ("gap_unit", "reference", "reference_kind", "verdict", "shortfall")
+        rows: list[list[Any]] = [["agent", "problem", "seed", *figures, *about]]
+        for problem, by_seed in self.scores.items():
+            for seed, one in by_seed.items():
+                own, reference = one[one.policy], one.reference
+                service = (own.service.verdict, own.service.shortfall) if own.service else ("", "")
+                row = [self.agent, problem, seed, *(getattr(own, name) for name in figures)]
+                rows.append([*row, one.gap_unit, reference.name, reference.kind, *service])
+        for name in ("mean", "interquartile_mean"):
+            if pooled := getattr(self, name):
+                rows.append([self.agent, name, *[""] * 4, *pooled, "", "fraction", *[""] * 4])
+        return files.csv_text(rows)
+
+    def save(self, path: files.PathLike, overwrite: bool = False) -> None:
+        """Write JSON, CSV, Markdown or LaTeX, as the name ends: .json, .csv, .md or .tex."""
+        writers = {
+            ".json": lambda: files.json_text(self.to_dict()),
+            ".csv": self._csv,
+            ".md": lambda: (
+                f"{tables.markdown_text(self.agent)}\n\n{tables.markdown(self._table())}"
+            ),
+            ".tex": lambda: f"% {tables.printable(self.agent)}\n{tables.latex(self._table())}",
+        }
+        ending = checks.choice("file ending", Path(path).suffix.lower(), EXPORTS)
+        files.write(path, writers[ending](), overwrite)
+
+
+def score_suite(
+    factory: Callable[[Any, int], Any],
+    suite: str | Iterable[tuple[str, str]] = "core",
+    *,
+    seeds: Iterable[int] = (0, 1, 2),
+    name: str | None = None,
+    **options: Any,
+) -> SuiteScore:
+    """Score `factory(env, seed)`, a policy trained with that seed, on each problem of a suite.
+
+    `suite` is a name or (env, instance) pairs. `options` go to `score`, and every seed's policy
+    meets the same demand.
+    """
+    entries = named_suite(suite) if isinstance(suite, str) else list(suite)
+    seeds = list(dict.fromkeys(map(checks.seed, seeds)))
+    if not seeds or not entries:
+        raise InputError("a suite's score needs at least one problem and one seed")
+    ids = [(make_problem(env, instance).env_id, instance) for env, instance in entries]
+    scores: dict[str, dict[int, Score]] = {}
+    with progress.task("Suite", len(ids) * len(seeds)) as advance:
+        for env_id, instance in ids:
+            by_seed = scores[entry_name(env_id, instance)] = {}
+            for seed in seeds:
+                policy = factory(gym.make(env_id, instance=instance), seed)
+                if policy is None:
+                    raise InputError(
+                        f"the factory returned None for {entry_name(env_id, instance)}"
+                    )
+                by_seed[seed] = score(policy, make_problem(env_id, instance), **options)
+                advance(1)
+    return SuiteScore(name or str(getattr(factory, "__name__", "agent")), scores)

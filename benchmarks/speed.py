@@ -1,0 +1,236 @@
+"""Our speed beside the peers', in one run: `make bench`. Sections may be named as arguments."""
+
+import os
+
+for _variable in ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[_variable] = "1"
+
+import contextlib
+import io
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import dynaplex
+import gymnasium as gym
+import numpy as np
+from dynaplex.gym import VectorEnv as DynaplexVectorEnv
+from dynaplex.models import lost_sales as dynaplex_model
+from measure import best, seconds, single_steps, vector_steps
+
+from katinv_agents import _vec_env, train
+from katinv_baselines import make_baseline
+from katinv_baselines._problems.periodic_lost_sales import optimal, orders
+from katinv_gym import env_ids, instances, make_problem, rollout
+from katinv_gym._core.registry import short_name
+from katinv_gym._core.version import versions
+
+Rows = Iterator[tuple[str, str, str]]
+
+
+def _rate(steps: float, time_taken: float) -> str:
+    rate = steps / time_taken
+    return f"{rate / 1e6:.1f}M steps/s" if rate > 1e6 else f"{rate / 1e3:.0f}k steps/s"
+
+
+def _peer_model(lost_sale_cost: float, demand: str = "poisson") -> Any:
+    return dynaplex_model.LostSalesMDP(
+        lost_sale_cost, 1.0, 4, getattr(dynaplex.DiscreteDist, demand)(5.0)
+    )
+
+
+def single() -> Rows:
+    with contextlib.redirect_stdout(io.StringIO()):
+        from or_gym_inventory.newsvendor import NewsvendorEnv
+    envs = {"CartPole": gym.make("CartPole-v1"), "or-gym-inventory Newsvendor": NewsvendorEnv()}
+    envs |= {short_name(env_id): gym.make(env_id) for env_id in env_ids()}
+    times = best({name: single_steps(env, 20_000) for name, env in envs.items()}, turns=9)
+    for name, taken in times.items():
+        yield f"single: {name}", _rate(20_000, taken), f"{times['CartPole'] / taken:.1f}× CartPole"
+
+
+def vector() -> Rows:
+    envs = {"CartPole": gym.make_vec("CartPole-v1", 1024)}
+    envs |= {short_name(env_id): gym.make_vec(env_id, 1024) for env_id in env_ids()}
+    envs["MultiClass, 5 classes"] = gym.make_vec(
+        "katinv/MultiClass-v0", 1024, instance="high-N5-L6"
+    )
+    works = {name: vector_steps(env, 1100) for name, env in envs.items()}
+    peer = DynaplexVectorEnv(
+        _peer_model(9.0), features=dynaplex_model.LostSalesFeaturizer, num_envs=1024, workers=1
+    )
+    # Its valid actions depend on the state; ordering nothing is always valid.
+    times = best(works | {"dynaplex": vector_steps(peer, 1100, np.zeros(1024, int))}, turns=9)
+    for name, taken in times.items():
+        ratio = f"{times['CartPole'] / taken:.2f}× CartPole"
+        ratio += f", {times['dynaplex'] / taken:.1f}× dynaplex" * (name == "PeriodicLostSales")
+        yield f"1024 envs: {name}", _rate(1024 * 1100, taken), ratio
+
+
+def compiled() -> Rows:
+    problem = make_problem("PeriodicLostSales", "poisson-p4-L4")
+    policy, model = make_baseline("base-stock", problem, level=25), _peer_model(4.0)
+    ours = partial(rollout, policy, problem, 1024, lanes=4096, warmup=128)
+    comparer = dynaplex.PolicyComparer(model, workers=1)
+    theirs = partial(comparer.assess, dynaplex_model.BaseStockPolicy(model, 25))
+    times, steps = best({"ours": ours, "theirs": theirs}, turns=9), 4096 * 1152
+    yield "rollout: dynaplex PolicyComparer", _rate(steps, times["theirs"]), ""
+    yield (
+        "rollout: ours",
+        _rate(steps, times["ours"]),
+        f"{times['theirs'] / times['ours']:.1f}× dynaplex",
+    )
+    long = partial(rollout, policy, problem, 20_000, lanes=2048)
+    wall = best({n: partial(long, threads=int(n)) for n in "12"}, clock=time.perf_counter)
+    same = np.array_equal(long(threads=1)["cost"], long(threads=2)["cost"])
+    yield (
+        f"rollout: two threads, wall time, {'the same' if same else 'A DIFFERENT'} result",
+        _rate(20_000 * 2048, wall["2"]),
+        f"{wall['1'] / wall['2']:.2f}× one thread",
+    )
+
+
+def _solve_periodic(instance: str) -> float:
+    problem: Any = make_problem("PeriodicLostSales", instance)
+    space = optimal.state_space(problem)  # Not make_baseline, which remembers its results.
+    return space.solve(problem.pmf, orders.period_costs(problem, space.most), 1e-7)["low"]
+
+
+def exact() -> Rows:
+    for demand, costs in (("poisson", (4, 9, 19, 39)), ("geometric", (4, 9, 19, 39))):
+        for cost in costs:
+            ours = partial(_solve_periodic, f"{demand}-p{cost}-L4")
+            taken = best({"": ours}, turns=2)[""]
+            solver = dynaplex.ExactSolver(_peer_model(float(cost), demand))  # Compiles; not timed.
+            started = time.process_time()
+            theirs = solver.solve()
+            peer = time.process_time() - started
+            solver.close()
+            costs_found = f"cost {ours():.4f}, dynaplex {theirs.cost:.4f}"
+            yield (
+                f"optimal: {demand}, p = {cost} ({costs_found})",
+                f"{taken:.3f} s",
+                f"{peer / taken:.0f}× dynaplex",
+            )
+
+
+def training() -> Rows:
+    spent, usual = [0.0], _vec_env.CentredRewards.step_wait
+
+    def timed(self: Any) -> Any:
+        started = time.process_time()
+        result = usual(self)
+        spent[0] += time.process_time() - started
+        return result
+
+    _vec_env.CentredRewards.step_wait = timed  # type: ignore[method-assign]
+    for env_id in env_ids():
+        with tempfile.TemporaryDirectory() as folder, _without_validation() as learning:
+            spent[0] = 0.0
+            train(env_id, folder, steps=200_000)
+        yield (
+            f"PPO: {short_name(env_id)}",
+            _rate(200_000, learning[0]),
+            f"env {spent[0] / learning[0]:.1%} of the time",
+        )
+
+
+@contextlib.contextmanager
+def _without_validation() -> Iterator[list[float]]:
+    """Gives the time inside PPO's learn(), with the checkpoints in it turned off."""
+    from unittest import mock
+
+    from stable_baselines3 import PPO
+
+    from katinv_agents import _training
+
+    taken, learn = [0.0], PPO.learn
+
+    def timed(*args: Any, **keywords: Any) -> None:
+        taken[0] = seconds(partial(learn, *args, **keywords))
+
+    with mock.patch.object(PPO, "learn", timed), mock.patch.object(_training, "_CHECKPOINTS", 1):
+        yield taken
+
+
+def thesis() -> Rows:
+    problems = [make_problem("LostSales", name) for name in instances("LostSales")]
+    policies = [make_baseline("myopic", problem) for problem in problems]
+    rollout(policies[0], problems[0], 1)
+    taken = seconds(lambda: [rollout(p, p.problem, 40_000, lanes=3) for p in policies])
+    yield "the thesis's experiment: myopic, 40 problems, 3 × 40,000 demands", f"{taken:.1f} s", ""
+
+
+def scaling() -> Rows:
+    def play(env: str, name: str, steps: int = 5000, **keywords: Any) -> Any:
+        problem = make_problem(env, **keywords)
+        fixed = (
+            {"level": 5 * keywords.get("lead_time", 4) + 8} if env == "PeriodicLostSales" else {}
+        )
+        return partial(rollout, make_baseline(name, problem, **fixed), problem, steps, lanes=64)
+
+    periodic = partial(play, "PeriodicLostSales", "base-stock")
+    pairs = {
+        "steps": [periodic(steps) for steps in (20_000, 200_000)],
+        "envs, 1024 to 10,240": [
+            vector_steps(gym.make_vec("katinv/PeriodicLostSales-v0", n), 500)
+            for n in (1024, 10_240)
+        ],
+        "classes, 5 to 50": [play("MultiClass", "heuristic", means=[100] * n) for n in (5, 50)],
+        "lead time, LostSales": [play("LostSales", "base-stock", lead_time=x) for x in (30, 300)],
+        "lead time, UnitBacklog": [play("UnitBacklog", "delayed", lead_time=x) for x in (25, 250)],
+        "lead time, MultiClass": [play("MultiClass", "heuristic", lead_time=x) for x in (6, 60)],
+        "lead time, PeriodicLostSales": [periodic(lead_time=x) for x in (4, 40)],
+    }
+    for name, (small, large) in pairs.items():
+        times = best({"small": small, "large": large}, turns=3)
+        yield f"ten times the {name}", "", f"{times['large'] / times['small']:.1f}× the time"
+    for steps in (10**6, 10**8):
+        code = (
+            "import katinv_gym as g, katinv_baselines as b; p = g.make_problem('LostSales');"
+            f"g.rollout(b.make_baseline('base-stock', p), p, {steps // 64}, lanes=64);"
+            "print(next(x for x in open('/proc/self/status') if 'VmHWM' in x).split()[1])"
+        )
+        for _ in range(1 + (steps == 10**6)):  # The first may compile.
+            peak = int(subprocess.check_output([sys.executable, "-c", code])) / 1024
+        yield f"peak memory of a process with {steps:,} steps", f"{peak:.0f} MB", ""
+
+
+def start_up() -> Rows:
+    def katinv(*arguments: str, cache: str) -> float:
+        command = [sys.executable, "-m", "katinv_cli", *arguments]
+        env = {k: v for k, v in os.environ.items() if k != "KATINV_THREADS"} | {
+            "KATINV_CACHE_DIR": cache
+        }
+        run = partial(subprocess.run, command, env=env, check=True, capture_output=True)
+        return seconds(run, time.perf_counter)
+
+    with tempfile.TemporaryDirectory() as cache:
+        yield "katinv --help", f"{min(katinv('--help', cache=cache) for _ in range(3)):.2f} s", ""
+        cases = [[short_name(env_id)] for env_id in env_ids()]
+        for case in [*cases, ["LostSales", "--instance", "L120-p200"]]:
+            first, second = (katinv("score", *case, cache=cache) for _ in range(2))
+            yield (
+                f"katinv score {' '.join(case)}",
+                f"{second:.1f} s",
+                f"{first:.0f} s the first time",
+            )
+
+
+def main() -> None:
+    sections = [single, vector, compiled, exact, training, thesis, scaling, start_up]
+    print(platform.machine(), versions("dynaplex", "or-gym-inventory", "torch"))
+    print("\n| measurement | figure | ratio |\n|---|---|---|")
+    for section in sections:
+        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            for row in section():
+                print("| " + " | ".join(row) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

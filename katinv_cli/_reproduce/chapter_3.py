@@ -1,0 +1,77 @@
+"""Table 3.1, and the studies of Figures 3.1 to 3.3."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from katinv_baselines import delayed_cost, make_baseline
+from katinv_baselines._problems.unit_backlog.costs import unit_costs
+from katinv_baselines._problems.unit_backlog.lot_size import best_delayed
+from katinv_cli._figures import COLOURS, LINES, legend_below, panels, styled
+from katinv_cli._reproduce.comparison import Comparison, compare, printed_rows
+from katinv_gym import make_problem
+from katinv_gym._core import progress
+
+_RATIOS = np.linspace(0.04, 0.96, 24)
+_TIE = "The printed policy is a tie: it costs the same to 6 digits."
+_SLIP = "An exhaustive search gives the delay 8.53 and the saving 0.33."
+_BOUND = "(3.18) and (3.19) are not valid bounds as printed. Ours are, and hold the optimal Q."
+
+
+def _solve(problem: Any) -> tuple[Any, Any, float]:
+    plain, delayed = make_baseline("no-delay", problem), make_baseline("delayed", problem)
+    assert plain.exact_cost and delayed.exact_cost
+    return plain, delayed, 100 * (1 - delayed.exact_cost / plain.exact_cost)
+
+
+def table_3_1() -> Comparison:
+    tolerances = (
+        "whole numbers equal, delays within 0.06, savings within 0.02. s is the reorder point + 1."
+    )
+    table = Comparison("3.1", "Normal(10, 1) gaps with K = 10", tolerances)
+    for row in printed_rows("table_3_1"):
+        lead_time, ratio = int(row["lead_time"]), float(row["backlog_cost"])
+        problem: Any = make_problem("UnitBacklog", f"cv0.1-L{lead_time}-p{ratio}-K10")
+        plain, delayed, saving = _solve(problem)
+        as_printed = delayed_cost(problem, int(row["no_delay_s"]) - 1, int(row["no_delay_q"]))
+        tie = abs(as_printed / plain.exact_cost - 1) < 1e-6, _TIE
+        delay, (_, lower, upper) = delayed.params["delay"], best_delayed(unit_costs(problem))
+        slip = (lead_time, ratio, round(delay, 2), round(saving, 2)) == (75, 0.7, 8.53, 0.33), _SLIP
+        bound = lower <= int(row["delayed_q"]) <= upper, _BOUND
+        table.add(
+            f"L={lead_time} p={ratio}",
+            compare("no-delay s", plain.params["reorder_point"] + 1, row["no_delay_s"], 0, tie),
+            compare("Q", plain.params["quantity"], row["no_delay_q"], 0, tie),
+            compare("delayed s", delayed.params["reorder_point"] + 1, row["delayed_s"]),
+            compare("Q", delayed.params["quantity"], row["delayed_q"]),
+            compare("delay", delay, row["delay"], 0.06, slip),
+            compare("Q_LB", lower, row["q_lower"], 0, bound),
+            compare("Q_UB", upper, row["q_upper"], 0, bound),
+            compare("saving %", saving, row["saving_pct"], 0.02, slip),
+        )
+    return table
+
+
+@styled()
+def _savings(fixed_cost: float) -> Figure:
+    title = f"What the delay saves, with normal gaps of mean 10 and K = {fixed_cost:g} (exact)"
+    figure, axes = panels(1, 3, (7.5, 3.1), title, sharex=True, sharey=True)
+    with progress.task(f"Savings with K = {fixed_cost:g}", 9) as advance:
+        for axis, lead_time in zip(axes[0], (5, 25, 75), strict=True):
+            for k, cv in enumerate((0.1, 0.2, 0.3)):
+                make = partial(
+                    make_problem, "UnitBacklog", cv=cv, lead_time=lead_time, fixed_cost=fixed_cost
+                )
+                savings = [_solve(make(holding_cost=1 - p, backlog_cost=p))[2] for p in _RATIOS]
+                axis.plot(_RATIOS, savings, LINES[k], color=COLOURS[k], label=f"cv {cv}")
+                advance(1)
+            axis.set(title=f"L = {lead_time}", xlabel="p / (p + h)", xlim=(0, 1))
+    axes[0, 0].set_ylabel("saving (%)")
+    legend_below(figure, axes[0, 0])
+    return figure
+
+
+TABLES = {"3.1": table_3_1}
+FIGURES = {name: partial(_savings, cost) for name, cost in (("3.1", 0), ("3.2", 3), ("3.3", 10))}

@@ -1,0 +1,64 @@
+"""One episode, step by step, in real units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from katinv_gym._core import checks, files
+from katinv_gym._core.checks import Floats, Singles
+from katinv_gym._core.demand import generator
+from katinv_gym._core.lanes import Lanes
+from katinv_gym._core.policies import Actor
+from katinv_gym._core.problem import Problem
+from katinv_gym._core.registry import problem_of
+
+MAX_STEPS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """`columns` has one value a step: its start `time`, the stock then, the decision, `info`."""
+
+    problem: Problem
+    columns: dict[str, Floats]
+    observations: Singles
+    actions: Singles
+
+    def to_csv(self, path: files.PathLike, overwrite: bool = False) -> None:
+        rows = zip(*(values.tolist() for values in self.columns.values()), strict=True)
+        files.write(path, files.csv_text([list(self.columns), *rows]), overwrite)
+
+
+def _flat(values: dict[str, Any]) -> dict[str, float]:
+    flat: dict[str, float] = {}
+    for name, value in values.items():
+        entries = enumerate(value, 1) if np.ndim(value) else ()
+        flat |= {f"{name}_{k}": entry for k, entry in entries} or {name: value}
+    return flat
+
+
+def trace(policy: Any, env: Any, steps: int, *, seed: int = 0) -> Trace:
+    """Up to `steps` steps, on the demand of `env.reset(seed=seed)`."""
+    problem = problem_of(env)
+    steps = checks.integer("steps", steps, 1, MAX_STEPS)
+    width = 4 * problem.observation_size + 100 * (problem.action_size + problem.column_count)
+    checks.fits_in_memory("this trace", steps * width, "lower steps")
+    if problem.terminates or problem.recorded_demand is not None:
+        steps = min(steps, problem.episode_steps)
+    act, lanes = Actor(policy, problem), Lanes(problem, 1)
+    observation, time = lanes.reset(generator(seed, "env")), 0.0
+    rows, observations, actions = [], [], []
+    for step in range(steps):
+        assert lanes.state is not None
+        action = act(observation)
+        observations.append(observation[0])
+        actions.append(action[0])
+        before = {"step": step, "time": time, **problem.levels(lanes.state[0])}
+        decision = {f"action_{k}": v for k, v in problem.decode_action(action[0]).items()}
+        observation, out = lanes.step(action if not problem.action_count else action[:, 0])
+        info = {name: out[0, at] for name, at in problem.info_columns.items()}
+        rows.append(_flat(before | decision | info))
+        time += float(info["elapsed"])
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Trace(problem, columns, np.array(observations), np.array(actions))

@@ -1,0 +1,1 @@
+"""Demand histories from CSV and TSV files, as people and spreadsheets save them."""

@@ -1,0 +1,65 @@
+import os
+from pathlib import Path
+
+# Before Numba is imported: every test runs with its bounds checks on, and with a cache of its own.
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+os.environ["KATINV_CACHE_DIR"] = str(Path(__file__).parent.parent / ".katinv_cache")
+for variable in ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import json
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from katinv_cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=30,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+class Katinv:
+    """The command, run in this process, in an empty folder."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def run(self, *arguments):
+        self._capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return status, *self._capsys.readouterr()
+
+    def __call__(self, *arguments):
+        status, out, err = self.run(*arguments)
+        assert status == 0, err
+        return out
+
+    def json(self, *arguments):
+        return json.loads(self(*arguments, "--json"))
+
+    def refusal(self, *arguments):
+        status, out, err = self.run(*arguments)
+        errors = [line for line in err.splitlines() if not line.startswith("katinv: warning")]
+        assert (status, out, len(errors)) == (2, "", 1), err
+        return errors[0]
+
+
+@pytest.fixture
+def katinv(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Katinv(capsys)
+
+
+@pytest.fixture
+def real_data():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.exists():
+        pytest.skip("the real demand data are not beside this checkout")
+    return folder
