@@ -23,7 +23,7 @@ from dynaplex.gym import VectorEnv as DynaplexVectorEnv
 from dynaplex.models import lost_sales as dynaplex_model
 from measure import best, seconds, single_steps, vector_steps
 
-from katinv_agents import _vec_env, train
+from katinv_agents import _rewards, train
 from katinv_baselines import make_baseline
 from katinv_baselines._problems.periodic_lost_sales import optimal, orders
 from katinv_gym import env_ids, instances, make_problem, rollout
@@ -120,7 +120,7 @@ def exact() -> Rows:
 
 
 def training() -> Rows:
-    spent, usual = [0.0], _vec_env.CentredRewards.step_wait
+    spent, usual = [0.0], _rewards.CentredRewards.step_wait
 
     def timed(self: Any) -> Any:
         started = time.process_time()
@@ -128,7 +128,7 @@ def training() -> Rows:
         spent[0] += time.process_time() - started
         return result
 
-    _vec_env.CentredRewards.step_wait = timed  # type: ignore[method-assign]
+    _rewards.CentredRewards.step_wait = timed  # type: ignore[method-assign]
     for env_id in env_ids():
         with tempfile.TemporaryDirectory() as folder, _without_validation() as learning:
             spent[0] = 0.0

@@ -229,7 +229,7 @@ def gaps(scored: Score | SuiteScore, against: str | None = None) -> Figure:
         axis.errorbar(
             value, heights, xerr=[value - low, high - value], fmt="o", color=COLOURS[0], capsize=2
         )
-        text = f"{value.mean():+.2f}%" if relative else f"{value.mean():+.3g}"
+        text = f"{value.mean():+z.2f}%" if relative else f"{value.mean():+.3g}"
         axis.annotate(text, (high.max(), row), (6, 0), textcoords="offset points", va="center")
     axis.axvline(0, color="black", linewidth=0.8)
     axis.set_yticks(range(len(rows)), list(rows))

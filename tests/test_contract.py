@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from gymnasium import wrappers
 from gymnasium.utils.env_checker import check_env
-from helpers import make, problem, python
 
+from helpers import make, problem, python
 from katinv_agents import make_sb3_env
 from katinv_baselines import baseline_names, make_baseline
 from katinv_gym import InputError, env_ids, instances, rollout, trace

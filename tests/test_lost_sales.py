@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, assert_exact_cost_is_met, column, make, play, problem, simulated
 from scipy import optimize, special, stats
 
+from helpers import assert_agrees, assert_exact_cost_is_met, column, make, play, problem, simulated
 from katinv_baselines import estimate_optimum, make_baseline, score
 from katinv_baselines._core.value_iteration import StateSpace
 from katinv_baselines._problems.lost_sales import exact, grid

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from helpers import case_id, assert_agrees, assert_exact_cost_is_met, make, play, problem, simulated
 from scipy import stats
 
+from helpers import assert_agrees, assert_exact_cost_is_met, case_id, make, play, problem, simulated
 from katinv_baselines import make_baseline, score
 from katinv_baselines._problems.newsvendor.policies import known_parameter_cost
 from katinv_gym import InputError

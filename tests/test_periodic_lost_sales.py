@@ -2,9 +2,9 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, assert_exact_cost_is_met, column, make, play, problem, simulated
 from scipy import optimize, stats
 
+from helpers import assert_agrees, assert_exact_cost_is_met, column, make, play, problem, simulated
 from katinv_baselines import make_baseline, score
 from katinv_baselines._core.value_iteration import StateSpace
 from katinv_baselines._problems.periodic_lost_sales import optimal, orders

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import make
 from hypothesis import given
 from hypothesis import strategies as st
 
+from helpers import make
 from katinv_baselines import make_baseline
 from katinv_gym._problems.lost_sales import kernel
 

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from helpers import case_id, assert_exact_cost_is_met, column, make, play, problem
 from scipy import integrate, stats
 
+from helpers import assert_exact_cost_is_met, case_id, column, make, play, problem
 from katinv_baselines import delayed_cost, make_baseline, score
 from katinv_baselines._problems.unit_backlog import costs, lot_size
 from katinv_gym import InputError, rollout

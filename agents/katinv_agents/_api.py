@@ -20,7 +20,8 @@ def make_sb3_env(env: Any, num_envs: int, *, seed: int = 0, centred: bool = Fals
     `train` learns from.
     """
     require_training()
-    from katinv_agents._vec_env import CentredRewards, InventoryVecEnv
+    from katinv_agents._rewards import CentredRewards
+    from katinv_agents._vec_env import InventoryVecEnv
 
     envs = InventoryVecEnv(problem_of(env), num_envs, seed)
     return CentredRewards(envs, gamma=0.95, memory=200) if centred else envs

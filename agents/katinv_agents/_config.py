@@ -58,6 +58,8 @@ def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str
     for name, value in given.items():
         default = settings[checks.choice(f"{algo} setting", name, settings)]
         settings[name] = _checked_setting(name, value, default)
+    if settings["n_envs"] % settings.get("twins", 1):
+        raise InputError(f"n_envs must be a multiple of twins, which is {settings['twins']}")
     kept = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
     width = 2 * problem.observation_size + problem.action_size + 8
     checks.fits_in_memory("the training buffer", 4 * kept * width, "lower n_envs or the buffer")

@@ -12,7 +12,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from katinv_agents._agent import OBSERVATION_CLIP
 from katinv_agents._config import ON_POLICY
-from katinv_agents._vec_env import CentredRewards, InventoryVecEnv
+from katinv_agents._rewards import CentredRewards
+from katinv_agents._vec_env import InventoryVecEnv
 from katinv_gym._core.problem import Problem
 
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
@@ -24,12 +25,14 @@ class Learner:
         episode_steps = settings.pop("episode_steps")
         if problem.horizon is None:
             problem = dataclasses.replace(problem, horizon=episode_steps)
-        self.problem = problem
+        self.problem, self._twins = problem, settings.pop("twins", 1)
         self.envs = InventoryVecEnv(
-            problem, settings.pop("n_envs"), config["seed"], with_info=False
+            problem, settings.pop("n_envs"), config["seed"], with_info=False, twins=self._twins
         )
         self._memory = settings.pop("memory")
-        self.rewards = CentredRewards(self.envs, settings["gamma"], self._memory)
+        self.rewards = CentredRewards(
+            self.envs, settings["gamma"], self._memory, settings.pop("price_rate")
+        )
         # The floor keeps an entry that is seldom used from being blown up.
         floor = max(settings.pop("observation_floor"), 1e-4)
         self.normaliser = VecNormalize(
@@ -79,6 +82,17 @@ class Learner:
         if self.has_noise and last < first:
             self.model.policy.log_std.data.clamp_(max=first + done * (last - first))
 
+    def after_rollout(self) -> None:
+        """Take from each advantage the mean of its twins', which met the same demand.
+
+        Their actions do not depend on this lane's, so the gradient keeps its expectation and
+        loses the luck of the demand.
+        """
+        if self._twins > 1:
+            advantages = self.model.rollout_buffer.advantages
+            twins = advantages.reshape(len(advantages), -1, self._twins)
+            twins -= (twins.sum(axis=2, keepdims=True) - twins) / (self._twins - 1)
+
     @property
     def actor(self) -> torch.nn.Sequential:
         """From a normalised observation to the action, before any squashing or argmax."""
@@ -108,12 +122,13 @@ class Learner:
 
     def state(self) -> dict[str, Any]:
         """All that a resumed run needs, but for a replay buffer, which it fills again."""
-        arrays = {name: tensor.numpy() for name, tensor in self._tensors().items()}
+        arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in self._tensors().items()}
         for k, optimiser in enumerate(self._optimisers()):
             for index, moments in optimiser.state_dict()["state"].items():
                 arrays |= {f"optimiser/{k}/{index}/{n}": x.numpy() for n, x in moments.items()}
         seen: Any = self.normaliser.obs_rms
         arrays |= {"mean": seen.mean, "var": seen.var, "count": seen.count}
+        arrays["prices"] = self.rewards.targets.prices
         return arrays | {"rewards": self.rewards.averages, "steps": self.model.num_timesteps}
 
     def restore(self, arrays: Mapping[str, Any], seed: int) -> None:
@@ -129,5 +144,6 @@ class Learner:
         seen: Any = self.normaliser.obs_rms
         seen.mean, seen.var, seen.count = arrays["mean"], arrays["var"], float(arrays["count"])
         self.rewards.averages[:] = arrays["rewards"]
+        self.rewards.targets.prices[:] = arrays["prices"]
         self.model.num_timesteps = steps = int(arrays["steps"])
         self.envs.seed(seed, restart=steps)  # Not the demand that it has already learned from.

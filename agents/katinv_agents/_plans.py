@@ -40,11 +40,12 @@ def read_plan(path: files.PathLike) -> dict[str, Any]:
     with files.reading(Path(path)):
         content = Path(path).read_bytes()
         utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        plan = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        # Only comments can hold letters beyond ASCII, so their code page does not matter.
+        text = content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+        plan = tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines()))
     for key in plan:
         checks.choice(f"key in {path}", key, _KEYS)
-    if (version := plan.pop("format", 1)) != FORMAT:
-        raise InputError(f"{path} has format {version!r}, and this release reads {FORMAT}: upgrade")
+    files.check_format(path, plan.pop("format", 1), FORMAT)
     return plan
 
 

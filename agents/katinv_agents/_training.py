@@ -74,6 +74,9 @@ class _Checkpoints(BaseCallback):
         if self.model.num_timesteps // self._interval > last // self._interval:
             self.validate()
 
+    def _on_rollout_end(self) -> None:
+        self._learner.after_rollout()
+
     def _on_step(self) -> bool:
         self.advance(self._learner.envs.num_envs)
         return True

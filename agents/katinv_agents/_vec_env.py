@@ -1,13 +1,12 @@
-"""The envs as one Stable-Baselines3 VecEnv, and the rewards that training learns from."""
+"""The envs as one Stable-Baselines3 VecEnv."""
 
-import math
 from typing import Any
 
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv
 
 from katinv_gym._core import checks
-from katinv_gym._core.coding import COST, ELAPSED
+from katinv_gym._core.coding import COST
 from katinv_gym._core.demand import generator
 from katinv_gym._core.lanes import Lanes, check_lanes
 from katinv_gym._core.problem import Problem
@@ -18,9 +17,11 @@ class InventoryVecEnv(VecEnv):
 
     render_mode = None
 
-    def __init__(self, problem: Problem, num_envs: int, seed: int, with_info: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, num_envs: int, seed: int, with_info: bool = True, twins: int = 1
+    ) -> None:
         self.problem = problem
-        self._lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs))
+        self._lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs), twins)
         self._shown = problem.info_columns if with_info else {}
         self.out = np.zeros((self._lanes.count, problem.column_count))
         super().__init__(self._lanes.count, problem.observation_space(), problem.action_space())
@@ -67,39 +68,3 @@ class InventoryVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
-
-
-class CentredRewards(VecEnvWrapper):
-    """-(cost - running cost rate × elapsed), scaled so that returns are of order one.
-
-    Taking out the cost rate removes the noise that a step's length adds. The averages forget
-    over `memory` steps, so the huge costs of an untrained agent do not flatten later rewards.
-    Nothing is clipped: that would hide rare stock-outs.
-    """
-
-    venv: InventoryVecEnv
-
-    def __init__(self, venv: InventoryVecEnv, gamma: float, memory: float) -> None:
-        super().__init__(venv)
-        self._horizon_factor, self._memory = 1 / max(1 - gamma * gamma, 0.01), memory
-        self.averages = np.zeros(4)  # Steps seen; mean cost, elapsed time and squared reward.
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
-        observations, _, dones, infos = self.venv.step_wait()
-        cost, elapsed = self.venv.out[:, COST], self.venv.out[:, ELAPSED]
-        steps, mean_cost, mean_elapsed, square = self.averages.tolist()
-        weight = 1 / min(steps + 1, self._memory)
-        mean_cost += weight * (cost.sum() / len(cost) - mean_cost)
-        mean_elapsed += weight * (elapsed.sum() / len(cost) - mean_elapsed)
-        rewards = mean_cost / (mean_elapsed or 1.0) * elapsed - cost
-        square += weight * (rewards @ rewards / len(cost) - square)
-        self.averages[:] = steps + 1, mean_cost, mean_elapsed, square
-        return (
-            observations,
-            rewards / (math.sqrt(square * self._horizon_factor) or 1.0),
-            dones,
-            infos,
-        )

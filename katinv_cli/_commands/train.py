@@ -22,7 +22,7 @@ def run(arguments: Namespace, output: Output) -> None:
     table = Table(title, ["steps", "cost", "gap", "kept"])
     for at, point in enumerate(reversed(record["curve"])):
         if (kept := point["steps"] == record["best_steps"]) or at % 4 == 0:
-            gap = format(point["gap"], "+.2%" if point["gap_unit"] == "fraction" else "+.3g")
+            gap = format(point["gap"], "+z.2%" if point["gap_unit"] == "fraction" else "+z.3g")
             table.rows.insert(
                 0, [f"{point['steps']:,}", significant(point["cost"]), gap, "yes" * kept]
             )

@@ -18,9 +18,12 @@ def generator(seed: int, stream: str, group: int = 0) -> np.random.Generator:
 
 
 class Demand:
-    def __init__(self, problem: Problem, rng: np.random.Generator, lanes: int) -> None:
-        self._problem, self._rng, self._lanes = problem, rng, lanes
-        self._hidden = problem.draw_hidden(rng, lanes)
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, lanes: int, twins: int = 1
+    ) -> None:
+        """Each run of `twins` lanes meets the same demand."""
+        self._problem, self._rng, self._lanes, self._twins = problem, rng, lanes, twins
+        self._hidden = problem.draw_hidden(rng, lanes // twins)
         self._taken = 0
         self.opening = self._take(1, problem.opening_records)[0]
 
@@ -40,7 +43,10 @@ class Demand:
         if count == 0:
             records = np.empty(shape)
         elif problem.recorded_demand is None:
-            records = problem.draw(self._rng, first, shape, self._hidden)
+            distinct = (count, self._lanes // self._twins, problem.classes)
+            records = problem.draw(self._rng, first, distinct, self._hidden)
+            if self._twins > 1:
+                records = records.repeat(self._twins, axis=1)
         else:
             if first + count > len(problem.recorded_demand) + problem.closing_records:
                 raise InputError(f"the recorded demand ends after {problem.recorded_steps} steps")

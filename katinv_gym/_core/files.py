@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from katinv_gym._core import checks
 from katinv_gym._core.checks import InputError
 
 PathLike = str | os.PathLike[str]
@@ -101,8 +102,10 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     with reading(path):
         stored = json.loads(path.read_bytes())
         version = stored["format"]
-    if version not in range(1, newest_format + 1):
-        raise InputError(
-            f"{path} has format {version!r}, and this release reads up to {newest_format}: upgrade"
-        )
+    check_format(path, version, newest_format)
     return stored
+
+
+def check_format(path: PathLike, version: Any, newest: int) -> None:
+    if checks.integer(f"format in {path}", version, 1) > newest:
+        raise InputError(f"{path} has format {version}; this release reads up to {newest}: upgrade")

@@ -60,8 +60,8 @@ def start(problem: Problem, opening: Floats) -> tuple[Floats, Singles]:
 
 
 class Lanes:
-    def __init__(self, problem: Problem, count: int) -> None:
-        self.problem, self.count = problem, count
+    def __init__(self, problem: Problem, count: int, twins: int = 1) -> None:
+        self.problem, self.count, self._twins = problem, count, twins
         self.horizon = problem.episode_steps
         self.terminates = problem.terminates
         self.steps = 0
@@ -75,7 +75,7 @@ class Lanes:
         self._used = self._available = 0
 
     def reset(self, rng: np.random.Generator) -> Singles:
-        self._demand = Demand(self.problem, rng, self.count)
+        self._demand = Demand(self.problem, rng, self.count, self._twins)
         self.state, observations = start(self.problem, self._demand.opening)
         self.steps = self._used = self._available = 0
         return observations

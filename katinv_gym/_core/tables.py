@@ -11,6 +11,7 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "±": r"$\pm$",
     "[": "{[}",
     "]": "{]}",
     **{special: "\\" + special for special in "&%$#_{}"},

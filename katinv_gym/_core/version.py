@@ -1,9 +1,12 @@
 """The release's version, and those of the libraries that its numbers depend on."""
 
 import platform
+from functools import cache
 from importlib import metadata
 
 __version__ = "0.1.0"
+
+_version_of = cache(metadata.version)
 
 
 def versions(*more: str) -> dict[str, str]:
@@ -12,5 +15,5 @@ def versions(*more: str) -> dict[str, str]:
     return {
         "katinv-gym": __version__,
         "python": platform.python_version(),
-        **{name: metadata.version(name) for name in libraries},
+        **{name: _version_of(name) for name in libraries},
     }

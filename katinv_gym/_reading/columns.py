@@ -85,6 +85,11 @@ class Reader:
         if not found:
             raise InputError(f"{sheet.name} has no column of {' or '.join(k + 's' for k in kinds)}")
 
+        for column, name in enumerate(sheet.header):
+            if name and sheet.kinds[column] == "missing":
+                message = f"{sheet.name}: column {sheet.title(column)} is empty, and was left out"
+                warnings.warn(message, DemandWarning, stacklevel=2)
+
         def counts_rows(column: int) -> bool:
             name = _key(sheet.header[column])
             unnamed = column == 0 and not name and any(sheet.header)

@@ -27,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _ONE_COLUMN = "\x1f"
+_SPOILT_VALUE = re.compile(r"^[-+]?(\d|#|inf)|(^|\s)\d+([.,]\d+)?$", re.I)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaal|totale|toplam):?", re.I)
 
 
@@ -118,14 +119,14 @@ def _delimiter(text: str, name: str, decimal: str | None) -> str:
 
 
 def _column_kinds(rows: list[Row], width: int) -> list[str]:
-    sample = rows[len(rows) // 3 :][:_SAMPLE_ROWS]
+    sample = rows[min(len(rows) // 3 + 1, len(rows) - 1) :][:_SAMPLE_ROWS]
     kinds = []
     for column in range(width):
         seen = (cells.kind(row.cell(column)) for row in sample)
         counts = Counter(kind for kind in seen if kind != "missing")
         # A series may have ended before the sample begins.
         counts = counts or Counter(cells.kind(r.cell(column)) for r in rows[1:50] if r.cell(column))
-        kinds.append(counts.most_common(1)[0][0] if counts else "missing")
+        kinds.append(max(counts, key=lambda k: (counts[k], k != "text"), default="missing"))
     return kinds
 
 
@@ -138,11 +139,12 @@ def _header_index(rows: list[Row], kinds: list[str]) -> tuple[int | None, int]:
         values = sum(cells.kind(row.cell(c)) == kinds[c] for c in typed)
         dated = any(kinds[c] == "date" == cells.kind(row.cell(c)) for c in typed)
         after_header = header is not None and rows[header].filled >= len(typed)
-        if row.filled == 1 < len(typed) and header is None and not values - dated:
+        indexed = not row.cells[0] and len(row.cells) == 2  # As pandas writes one column.
+        if row.filled == 1 < len(typed) and header is None and not (values - dated or indexed):
             following = rows[min(index + 1, len(rows) - 1)]
             if texts or all(cells.kind(following.cell(c)) == "text" for c in typed):
                 continue  # A title.
-        spoilt = after_header and (values > 0 or all(text[0].isdigit() for text in texts))
+        spoilt = after_header and (values > 0 or all(map(_SPOILT_VALUE.search, texts)))
         if not texts or dated or spoilt:
             return header, index
         if not (after_header and row.filled < rows[header or 0].filled - 1):
@@ -171,8 +173,16 @@ def read_sheet(path: PathLike, encoding: str | None = None, decimal: str | None 
                 f"{name}, row {row.line}, column {width + 1}: more cells than the {width} columns; "
                 "put quotes around a value that holds the separator"
             )
-    if width == 1 and (skipped := body[-1].line - body[0].line + 1 - len(body)) > 0:
-        warnings.warn(
-            f"{name}: {skipped} empty rows were left out, not taken as 0", DemandWarning, 2
-        )
+    if width == 1:
+        _warn_of_doubtful_rows(name, rows, at, body)
     return Sheet(name, delimiter, header[:width], kinds[:width], body)
+
+
+def _warn_of_doubtful_rows(name: str, rows: list[Row], header: int | None, body: list[Row]) -> None:
+    """In a lone column, an empty row may be an empty cell, and a header a spoilt value."""
+    first = body[0].line if header is None else rows[header].line + 1
+    if (empty := body[-1].line + 1 - first - len(body)) > 0:
+        warnings.warn(f"{name}: {empty} empty rows were left out, not taken as 0", DemandWarning, 2)
+    if header and rows[header - 1].line == rows[header].line - 1:
+        taken = f"{reprlib.repr(rows[header].cells[0])} was taken as the header, under a title"
+        warnings.warn(f"{name}, row {rows[header].line}: {taken}", DemandWarning, 2)

@@ -124,7 +124,7 @@ class Score:
         return "\n\n".join([*map(plain_text, self._tables()), "\n".join(self._remarks())])
 
     def _gap_cells(self, gap: Estimate) -> list[str]:
-        style = "+.2%" if self.gap_unit == "fraction" else "+.3g"
+        style = "+z.2%" if self.gap_unit == "fraction" else "+z.3g"
         return [f"{gap.value:{style}}", f"[{gap.low:{style}}, {gap.high:{style}}]"]
 
     def _tables(self, against: str | None = None) -> list[Table]:

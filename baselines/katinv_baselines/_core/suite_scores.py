@@ -84,14 +84,14 @@ class SuiteScore:
         for problem, by_seed in self.scores.items():
             first, own = next(iter(by_seed.values())), self._own(problem)
             style = ".2%" if first.gap_unit == "fraction" else ".3g"
-            gaps = [f"{r.gap:+{style}} ± {(r.gap_high - r.gap_low) / 2:{style}}" for r in own]
+            gaps = [f"{r.gap:+z{style}} ± {(r.gap_high - r.gap_low) / 2:{style}}" for r in own]
             gaps = [gap + " (drifting)" * r.drifting for gap, r in zip(gaps, own, strict=True)]
             services = [result.service for result in own if result.service]
             table.rows.append(
                 [
                     problem,
                     f"{first.reference.name} ({first.reference.kind})",
-                    f"{np.mean([r.gap for r in own]):+{style}}" + " cost units" * (style != ".2%"),
+                    f"{np.mean([r.gap for r in own]):+z{style}}" + " cost units" * (style != ".2%"),
                     ", ".join(gaps),
                     ", ".join(f"{s.verdict} ({100 * s.shortfall:.1f} points)" for s in services),
                 ]
@@ -99,9 +99,9 @@ class SuiteScore:
         seeds = max((len(by_seed) for by_seed in self.scores.values()), default=0)
         for name, pooled in (("mean", self.mean), ("interquartile mean", self.interquartile_mean)):
             if pooled:
-                spread = f"[{pooled.low:+.2%}, {pooled.high:+.2%}] over seeds" * (seeds > 1)
+                spread = f"[{pooled.low:+z.2%}, {pooled.high:+z.2%}] over seeds" * (seeds > 1)
                 about = f"{len(self.pooled)} cost problems"
-                table.rows.append([name, about, f"{pooled.value:+.2%}", spread, ""])
+                table.rows.append([name, about, f"{pooled.value:+z.2%}", spread, ""])
         return table
 
     def __str__(self) -> str:

@@ -1,0 +1,88 @@
+"""The rewards that training learns from, which are not the env's."""
+
+import math
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from katinv_agents._vec_env import InventoryVecEnv
+from katinv_gym._core.checks import Floats
+from katinv_gym._core.coding import COST, ELAPSED
+from katinv_gym._core.problem import Problem
+
+# A class with room to spare gets a rebate on the env's penalty, too small to pay for holding back.
+_LOWEST_PRICE = -2.0
+
+
+class TargetPrices:
+    """Lagrange multipliers: a price on each class's misses, which rises while its target is missed.
+
+    The env's penalty alone leads to a policy that is near its targets, not one that meets them.
+    """
+
+    def __init__(self, problem: Problem, rate: float) -> None:
+        self._asked, self._rate, self._scale = problem.service, rate, problem.cost_scale
+        self._columns = problem.columns
+        self.prices = np.zeros(len(self._asked.targets) if self._asked else 0)
+
+    def charge(self, out: Floats, settled: bool) -> Any:
+        """A step's extra cost in each lane. Prices move only once the start has worn off."""
+        if self._asked is None or not self._rate:
+            return 0.0
+        asked = self._asked
+        counted, out_of = (
+            out[:, self._columns[k]].reshape(len(out), -1) for k in (asked.counted, asked.out_of)
+        )
+        misses, allowed = (
+            (counted, asked.targets) if asked.at_most else (out_of - counted, 1 - asked.targets)
+        )
+        due = out_of.sum(axis=0) / len(out)
+        if not due.all():
+            return 0.0
+        if settled:
+            excess = misses.sum(axis=0) / len(out) / due - allowed
+            self.prices += self._rate * np.minimum(excess / np.maximum(allowed, 0.05), 3.0)
+            np.maximum(self.prices, _LOWEST_PRICE, out=self.prices)
+        return misses @ (self.prices * (self._scale / due.sum()))
+
+
+class CentredRewards(VecEnvWrapper):
+    """-(cost - running cost rate × elapsed), scaled so that returns are of order one.
+
+    Taking out the cost rate removes the noise that a step's length adds. The averages forget
+    over `memory` steps, so the huge costs of an untrained agent do not flatten later rewards.
+    Nothing is clipped: that would hide rare stock-outs.
+    """
+
+    venv: InventoryVecEnv
+
+    def __init__(
+        self, venv: InventoryVecEnv, gamma: float, memory: float, price_rate: float = 0.0
+    ) -> None:
+        super().__init__(venv)
+        self.targets = TargetPrices(venv.problem, price_rate)
+        self._horizon_factor, self._memory = 1 / max(1 - gamma * gamma, 0.01), memory
+        self.averages = np.zeros(4)  # Steps seen; mean cost, elapsed time and squared reward.
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        observations, _, dones, infos = self.venv.step_wait()
+        out, lanes = self.venv.out, self.venv._lanes
+        settled = lanes.terminates or lanes.steps > lanes.horizon // 4
+        cost, elapsed = out[:, COST] + self.targets.charge(out, settled), out[:, ELAPSED]
+        steps, mean_cost, mean_elapsed, square = self.averages.tolist()
+        weight = 1 / min(steps + 1, self._memory)
+        mean_cost += weight * (cost.sum() / len(cost) - mean_cost)
+        mean_elapsed += weight * (elapsed.sum() / len(cost) - mean_elapsed)
+        rewards = mean_cost / (mean_elapsed or 1.0) * elapsed - cost
+        square += weight * (rewards @ rewards / len(cost) - square)
+        self.averages[:] = steps + 1, mean_cost, mean_elapsed, square
+        return (
+            observations,
+            rewards / (math.sqrt(square * self._horizon_factor) or 1.0),
+            dones,
+            infos,
+        )

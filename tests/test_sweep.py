@@ -1,0 +1,119 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import distributed
+import pytest
+
+from helpers import SAMPLES
+from katinv_agents import _sweep, sweep
+from katinv_agents._plans import read_plan
+from katinv_gym import InputError
+
+PLAN_FILE = SAMPLES / "sweep-format-1.toml"
+PLAN = read_plan(PLAN_FILE)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def finished(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("run.json")}
+
+
+def test_a_stored_plan_of_format_1_opens_whole():
+    assert PLAN == {
+        "problems": [{"env": "PeriodicLostSales", "instance": "poisson-p4-L1", "mean_demand": 2}],
+        "algos": ["ppo"],
+        "seeds": [0, 1, 2],
+        "steps": 512,
+        "precision": 0.05,
+        "settings": {"ppo": {"n_envs": 8, "n_steps": 16, "batch_size": 64}},
+    }
+
+
+def test_killed_sweeps_and_workers_lose_nothing_and_a_cluster_agrees(tmp_path):
+    local, remote = tmp_path / "local", tmp_path / "remote"
+    command = [
+        sys.executable,
+        "-m",
+        "katinv_cli",
+        "sweep",
+        PLAN_FILE,
+        "--out",
+        local,
+        "--workers",
+        "1",
+    ]
+    with subprocess.Popen(command) as process:
+        wait_for(lambda: finished(local))
+        process.kill()
+    before = finished(local)
+    expected = sweep(**PLAN, out=local, workers=2)
+    assert (expected.reused, expected.trained) == (len(before), 3 - len(before))
+    assert before.items() < finished(local).items()
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+
+        def kill_a_busy_worker():
+            wait_for(lambda: any(client.processing().values()))
+            busy = next(address for address, jobs in client.processing().items() if jobs)
+            os.kill(client.run(os.getpid)[busy], signal.SIGKILL)
+            killed.append(busy)
+
+        killed, killer = [], threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        result = sweep(**PLAN, out=remote, scheduler=cluster.scheduler_address)
+        killer.join()
+    assert killed and (result.trained, result.failed) == (3, {})
+    assert result.scores == expected.scores
+
+    with pytest.raises(InputError, match="holds a run with other steps"):
+        sweep(**PLAN | {"steps": 256}, out=local)
+    next(local.rglob("weights.npz")).write_bytes(b"")
+    with pytest.raises(InputError, match=r"weights\.npz is damaged"):
+        sweep(**PLAN, out=local)
+
+
+def test_one_failed_job_does_not_end_the_others(katinv, monkeypatch):
+    usual = _sweep.run_job
+
+    def first_seed_fails(config, *rest):
+        return usual(config | {"algo": "none"} if config["seed"] == 0 else config, *rest)
+
+    monkeypatch.setattr(_sweep, "run_job", first_seed_fails)
+    flags = ["--seeds", 0, 1, "--algos", "ppo", "sac", "--export", "table.md", "--workers", 2]
+    status, out, err = katinv.run("sweep", PLAN_FILE, "--out", "runs", *flags)
+    assert status == 1 and "1 jobs trained, 0 already done, 1 failed" in out
+    assert "seed-0 failed" in err and "unknown algorithm 'none'" in err
+    assert "sac needs continuous actions" in out and os.path.exists("table.md")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("problem = 1", "did you mean 'problems'"),
+        ("problems = [", "is damaged"),
+        ("format = 2", "upgrade"),
+        ("seeds = [1]", "needs --problems"),
+        ('problems = ["LostSale"]', "did you mean 'LostSales'"),
+        ('problems = ["smoke"]\nseeds = ["a"]', "seed must be a number"),
+        ('problems = ["smoke"]\nsettings = {gamma = 1}', "one table for each algorithm"),
+        ('problems = ["LostSales"]\nalgos = ["dqn"]', "no jobs"),
+    ],
+)
+def test_a_bad_plan_is_named(katinv, tmp_path, text, cause):
+    (tmp_path / "plan.toml").write_text(text, "utf-8-sig")
+    assert cause in katinv.refusal("sweep", "plan.toml", "--out", "runs")
+    assert not (tmp_path / "runs").exists()
