@@ -74,6 +74,7 @@ class Learner:
         return hasattr(self.model.policy, "log_std")
 
     def before_rollout(self, done: float) -> None:
+        self.rewards.targets.pace = max(1.0 - done, 0.0)
         # Forget the runaway stocks of an untrained agent, which would flatten later observations.
         seen: Any = self.normaliser.obs_rms
         seen.count = min(seen.count, self._memory * self.envs.num_envs)

@@ -13,6 +13,8 @@ from katinv_gym._core.problem import Problem
 
 # A class with room to spare gets a rebate on the env's penalty, too small to pay for holding back.
 _LOWEST_PRICE = -2.0
+_HIGHEST_PRICE = 1000.0
+_SMOOTHING_STEPS = 200
 
 
 class TargetPrices:
@@ -25,6 +27,8 @@ class TargetPrices:
         self._asked, self._rate, self._scale = problem.service, rate, problem.cost_scale
         self._columns = problem.columns
         self.prices = np.zeros(len(self._asked.targets) if self._asked else 0)
+        self.pace = 1.0  # Falls with the learning rate: prices must not outrun the policy.
+        self._excess = np.zeros_like(self.prices)
 
     def charge(self, out: Floats, settled: bool) -> Any:
         """A step's extra cost in each lane. Prices move only once the start has worn off."""
@@ -42,8 +46,12 @@ class TargetPrices:
             return 0.0
         if settled:
             excess = misses.sum(axis=0) / len(out) / due - allowed
-            self.prices += self._rate * np.minimum(excess / np.maximum(allowed, 0.05), 3.0)
-            np.maximum(self.prices, _LOWEST_PRICE, out=self.prices)
+            # Smoothed before it is limited, because misses come in rare bursts.
+            self._excess += (excess / np.maximum(allowed, 0.05) - self._excess) / _SMOOTHING_STEPS
+            # A small class needs a price many times the usual one, so steps grow with the price.
+            stride = self._rate * self.pace * (1.0 + np.abs(self.prices) / 2)
+            self.prices += stride * self._excess.clip(-0.5, 0.5)
+            self.prices.clip(_LOWEST_PRICE, _HIGHEST_PRICE, out=self.prices)
         return misses @ (self.prices * (self._scale / due.sum()))
 
 

@@ -1,6 +1,6 @@
 """How kernels lay out their output, and how actions in [-1, 1] map to real units."""
 
-import math
+import numpy as np
 
 from katinv_gym._core.jit import inlined
 
@@ -62,7 +62,7 @@ def action_of_amount(amount: float, usual: float, most: float) -> float:
 @inlined
 def count_of(action: float, most: float) -> float:
     """Nothing up to 0, then 1 to `most` in equal parts of the range."""
-    return float(math.ceil(min(max(action, 0.0), 1.0) * most))
+    return np.ceil(min(max(action, 0.0), 1.0) * most)
 
 
 @inlined

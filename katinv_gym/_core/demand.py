@@ -8,13 +8,17 @@ from katinv_gym._core.problem import Problem
 
 # Each purpose has demand of its own, whatever the seed. "env" is that of `reset(seed=...)`.
 STREAMS = ("env", "score", "tune", "select", "train", "validate")
-_BLOCK_VALUES = 2**17
 
 
 def generator(seed: int, stream: str, group: int = 0) -> np.random.Generator:
     purpose = STREAMS.index(checks.choice("stream", stream, STREAMS))
     key = (purpose, group) if purpose or group else ()
     return np.random.default_rng(np.random.SeedSequence(checks.seed(seed), spawn_key=key))
+
+
+def steps_in(problem: Problem, lanes: int, values: int) -> int:
+    """The steps in a block of demand with about this many values."""
+    return max(values // (lanes * problem.records_per_step * problem.classes), 1)
 
 
 class Demand:
@@ -26,12 +30,6 @@ class Demand:
         self._hidden = problem.draw_hidden(rng, lanes // twins)
         self._taken = 0
         self.opening = self._take(1, problem.opening_records)[0]
-
-    @property
-    def block_steps(self) -> int:
-        """As many steps as keep a block of demand in the processor's cache."""
-        width = self._lanes * self._problem.records_per_step * self._problem.classes
-        return max(_BLOCK_VALUES // width, 1)
 
     def block(self, steps: int) -> Floats:
         """The next steps' demand, in the shape (steps, lanes, values a step)."""

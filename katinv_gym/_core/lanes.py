@@ -8,8 +8,10 @@ from gymnasium.error import ResetNeeded
 
 from katinv_gym._core import checks
 from katinv_gym._core.checks import Floats, InputError, Singles
-from katinv_gym._core.demand import Demand
+from katinv_gym._core.demand import Demand, steps_in
 from katinv_gym._core.problem import Problem
+
+_BLOCK_VALUES = 2**14  # Small enough to leave the state in the processor's cache.
 
 
 def check_lanes(problem: Problem, name: str, lanes: Any) -> int:
@@ -34,7 +36,7 @@ def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Single
     if given.shape != expected:
         raise InputError(f"expected an action of shape {expected}, got shape {given.shape}")
     fractional = given.dtype.kind == "f"
-    if fractional and not np.isfinite(given).all():
+    if fractional and np.count_nonzero(np.isfinite(given)) < given.size:
         raise InputError(f"an action must be finite, got NaN or infinity in {_shown(given)}")
     if choices and (
         given.min() < 0 or given.max() >= choices or (fractional and (given % 1).any())
@@ -44,7 +46,7 @@ def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Single
         )
     if not choices and given.dtype != np.float32:
         given = given.clip(-1.0, 1.0)  # So that no finite action overflows float32.
-    return np.require(given, np.float32, ["C", "W"]).reshape(lanes or 1, problem.action_size)
+    return given.astype(np.float32, order="C").reshape(lanes or 1, problem.action_size)
 
 
 def _shown(actions: Any) -> str:
@@ -107,5 +109,5 @@ class Lanes:
         if self.steps >= self._last_step:
             raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
         left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)
-        self._available = int(min(self._demand.block_steps, left, 1024))
+        self._available = int(min(steps_in(self.problem, self.count, _BLOCK_VALUES), left, 1024))
         self._block, self._used = self._demand.block(self._available), 0

@@ -5,7 +5,7 @@ A lane's state is the header below and then (arrival time, quantity) for each or
 
 import numpy as np
 
-from katinv_gym._core.checks import Floats
+from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.jit import inlined
 
 CLOCK, NET_STOCK, ON_ORDER, LAST_ORDER, ORDERS, HEADER = range(6)
@@ -26,13 +26,13 @@ def _store(state: Floats, older: int, arrival: float, quantity: float) -> None:
 
 @inlined
 def place(state: Floats, wait: float, quantity: float, lead_time: float) -> float:
-    """Order after `wait`, and return what was ordered: nothing if the state has no room."""
+    """Order whole units after `wait`. Returns what was ordered: none if the state is full."""
     orders = int(state[ORDERS])
-    if quantity <= 0.0 or HEADER + 2 * orders == len(state):
+    if HEADER + 2 * orders == len(state):
         return 0.0
-    state[LAST_ORDER] = state[CLOCK] + wait
-    _store(state, orders, state[LAST_ORDER] + lead_time, quantity)
-    state[ORDERS] += 1.0
+    # An empty order is written too, and not counted: that is quicker than a branch.
+    _store(state, orders, state[CLOCK] + wait + lead_time, quantity)
+    state[ORDERS] += min(quantity, 1.0)
     state[ON_ORDER] += quantity
     return quantity
 
@@ -57,3 +57,11 @@ def advance(state: Floats, gap: float) -> tuple[float, float]:
     state[ON_ORDER] -= net - state[NET_STOCK]
     state[CLOCK], state[NET_STOCK], state[ORDERS] = end, net, waiting
     return held + max(net, 0.0) * (end - now), short + max(-net, 0.0) * (end - now)
+
+
+@inlined
+def clear(observations: Singles) -> None:
+    """Empty places are zeros. As one flat loop, this compiles to a single memset."""
+    entries = observations.flat
+    for k in range(observations.size):
+        entries[k] = 0.0

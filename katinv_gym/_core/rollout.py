@@ -11,7 +11,7 @@ import numpy as np
 
 from katinv_gym._core import checks, driver
 from katinv_gym._core.checks import Floats, InputError
-from katinv_gym._core.demand import Demand, generator
+from katinv_gym._core.demand import Demand, generator, steps_in
 from katinv_gym._core.lanes import check_lanes, start
 from katinv_gym._core.policies import Actor, CompiledPolicy
 from katinv_gym._core.problem import Problem
@@ -21,6 +21,7 @@ from katinv_gym._core.registry import problem_of
 # Lanes come in groups with a generator each, so the number of threads cannot change a result.
 GROUP = 64
 _PYTHON_GROUPS = 8
+_BLOCK_VALUES = 2**16
 _CALL_VALUES = 2**20  # Bounds the time in one compiled call, which Ctrl-C must wait for.
 
 
@@ -110,10 +111,12 @@ class _Simulation:
     def _demand(self, group: int, lanes: int) -> Demand:
         return Demand(self.problem, generator(self.seed, self.stream, group), lanes)
 
-    def _blocks(self, demand: Demand) -> Iterator[tuple[int, int]]:
-        """Each block's segment and length. They are the same for every policy."""
-        longest = max(_CALL_VALUES // (len(demand.opening) * self.problem.observation_size), 1)
-        longest = min(longest, demand.block_steps)
+    def _blocks(self) -> Iterator[tuple[int, int]]:
+        """Each block's segment and length. They are the same for every policy and group."""
+        longest = min(
+            steps_in(self.problem, GROUP, _BLOCK_VALUES),
+            max(_CALL_VALUES // (GROUP * self.problem.observation_size), 1),
+        )
         for segment, steps in enumerate(self.segments):
             for done in range(0, steps, longest):
                 yield segment, min(longest, steps - done)
@@ -133,7 +136,7 @@ class _Simulation:
             state, observations = start(problem, demand.opening)
             actions = np.zeros((lanes, problem.action_size), np.float32)
             out, totals = self._output(lanes)
-            for segment, steps in self._blocks(demand):
+            for segment, steps in self._blocks():
                 if abandoned.is_set():
                     break
                 block = demand.block(steps)
@@ -158,7 +161,7 @@ class _Simulation:
         state, observations = start(problem, np.concatenate([d.opening for d in demands]))
         out, totals = self._output(len(state))
         step, constants = type(problem).step_kernel, problem.constants
-        for segment, steps in self._blocks(demands[0]):
+        for segment, steps in self._blocks():
             for row in np.concatenate([demand.block(steps) for demand in demands], axis=1):
                 step(constants, state, act(observations), row, observations, out)
                 totals[segment] += out

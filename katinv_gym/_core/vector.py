@@ -8,7 +8,6 @@ from gymnasium.vector.utils import batch_space
 
 from katinv_gym._core import checks
 from katinv_gym._core.checks import Singles
-from katinv_gym._core.coding import COST
 from katinv_gym._core.env import refuse_options
 from katinv_gym._core.lanes import Lanes, check_lanes
 from katinv_gym._core.registry import make_problem
@@ -37,7 +36,9 @@ class InventoryVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._lanes = Lanes(problem, self.num_envs)
-        self._shown = [(name, "_" + name, at) for name, at in problem.info_columns.items()]
+        self._shown = [(name, (slice(None), at)) for name, at in problem.info_columns.items()]
+        self._mask_names = ["_" + name for name in problem.info_columns]
+        self._masks = (np.zeros(self.num_envs, bool), np.ones(self.num_envs, bool))
         self._out = np.zeros((self.num_envs, problem.column_count))
 
     def reset(
@@ -55,14 +56,15 @@ class InventoryVectorEnv(VectorEnv):
             observations, self._out = lanes.step(actions)
         else:
             observations, _ = self.reset()
-        info: dict[str, Any] = {}
-        masks = np.full((len(self._shown), self.num_envs), stepping)
-        for (name, mask_name, at), mask in zip(self._shown, masks, strict=True):
-            info[name], info[mask_name] = self._out[:, at], mask
-        ended = lanes.steps == lanes.horizon
-        terminated = np.full(self.num_envs, ended and lanes.terminates)
-        truncated = np.full(self.num_envs, ended and not lanes.terminates)
-        return observations, 0.0 - self._out[:, COST], terminated, truncated, info
+        # Gymnasium's masks say which envs have each key: all of them, or none.
+        info: dict[str, Any] = dict.fromkeys(self._mask_names, self._masks[stepping].copy())
+        out = self._out
+        for name, index in self._shown:
+            info[name] = out[index]
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
+        if lanes.steps == lanes.horizon:
+            (terminated if lanes.terminates else truncated).fill(True)
+        return observations, -info["cost"], terminated, truncated, info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -13,27 +13,26 @@ SINCE_UNIT = 4.0
 
 
 @inlined
-def _observe(constants: Floats, state: Floats, obs: Singles) -> None:
-    now, orders = state[pipe.CLOCK], int(state[pipe.ORDERS])
-    obs[ON_HAND] = seen(state[pipe.NET_STOCK] / constants[STOCK_UNIT])
-    obs[ON_ORDER] = seen(orders / constants[STOCK_UNIT])
-    since = (now - state[pipe.LAST_ORDER]) / (SINCE_UNIT * constants[MEAN_GAP])
-    obs[SINCE_ORDER] = seen(since)
-    remaining = obs[REMAINING:]
-    for k in range(len(remaining)):
-        remaining[k] = 0.0
-    per_lead_time = 1.0 / constants[LEAD_TIME]
-    for k in range(min(orders, len(remaining))):
-        arrival, _ = pipe.order(state, orders - 1 - k)
-        remaining[k] = min((arrival - now) * per_lead_time, 1.0)
+def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
+    per_stock, per_lead_time = 1.0 / constants[STOCK_UNIT], 1.0 / constants[LEAD_TIME]
+    per_since = 1.0 / (SINCE_UNIT * constants[MEAN_GAP])
+    pipe.clear(observations)
+    for lane in range(len(states)):
+        state, obs = states[lane], observations[lane]
+        now, orders = state[pipe.CLOCK], int(state[pipe.ORDERS])
+        obs[ON_HAND] = seen(state[pipe.NET_STOCK] * per_stock)
+        obs[ON_ORDER] = seen(orders * per_stock)
+        obs[SINCE_ORDER] = seen((now - state[pipe.LAST_ORDER]) * per_since)
+        for k in range(min(orders, len(obs) - REMAINING)):
+            arrival, _ = pipe.order(state, orders - 1 - k)
+            obs[REMAINING + k] = min((arrival - now) * per_lead_time, 1.0)
 
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
-    for lane in range(len(state)):
-        state[lane, pipe.NET_STOCK] = constants[INITIAL_STOCK]
-        state[lane, pipe.LAST_ORDER] = -SINCE_UNIT * constants[MEAN_GAP]
-        _observe(constants, state[lane], obs[lane])
+    state[:, pipe.NET_STOCK] = constants[INITIAL_STOCK]
+    state[:, pipe.LAST_ORDER] = -SINCE_UNIT * constants[MEAN_GAP]
+    _observe(constants, state, obs)
 
 
 @kernel
@@ -48,6 +47,7 @@ def step(
             if waited > gap:
                 break
             ordered += pipe.place(own, waited, 1.0, constants[LEAD_TIME])
+            own[pipe.LAST_ORDER] = own[pipe.CLOCK] + waited
         held, _ = pipe.advance(own, gap)
         sold = min(own[pipe.NET_STOCK], 1.0)
         own[pipe.NET_STOCK] -= sold
@@ -55,4 +55,4 @@ def step(
         row = out[lane]
         row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost
         row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = gap, ordered, 1.0, sold
-        _observe(constants, own, obs[lane])
+    _observe(constants, state, obs)

@@ -4,6 +4,8 @@ A lane's state is the period, stock on hand, what each class is owed, each class
 and the orders in transit, the next to arrive first.
 """
 
+import numpy as np
+
 from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.coding import (
     COST,
@@ -36,46 +38,53 @@ def release_of(action: float) -> float:
 
 
 @inlined
-def split_shortage(owed: Floats, weights: Floats, shortage: float, backorders: Floats) -> None:
-    """Backorders min(owed, θ·weight) that add up to `shortage`: (2.7) and (2.8), with θ exact.
+def _split(
+    state: Floats, row: Floats, weights: int, classes: int, shortage: float, total_weight: float
+) -> tuple[float, float]:
+    """The θ of (2.7) and (2.8) at which backorders of min(owed, θ·weight) add up to `shortage`.
 
-    Classes without weight share only what the others cannot take, in proportion to what they
-    are owed.
+    Classes without weight take only what the others cannot: the share returned second, of what
+    each is owed. The weights are in `row`, from the index `weights`.
     """
-    theta = spill = 0.0
-    while shortage > 0.0:  # Newton's method on a concave, piecewise linear sum: at most N rounds.
+    theta, before = shortage / max(total_weight, 1e-30), total_weight
+    while True:  # Newton's method on a concave, piecewise linear sum: exact in N rounds.
         left, free_weight, weightless = shortage, 0.0, 0.0
-        for j in range(len(owed)):  # Products, because these branches would be hard to predict.
-            capped = owed[j] <= theta * weights[j]
-            weightless += owed[j] * (weights[j] == 0.0)
-            left -= owed[j] * capped
-            free_weight += weights[j] * (not capped)
+        for j in range(classes):  # Products, because these branches would be hard to predict.
+            owed, weight = state[OWED + j], row[weights + j]
+            capped = owed < theta * weight
+            weightless += owed * (weight == 0.0)
+            left -= owed * capped
+            free_weight += weight * (not capped)
         if free_weight == 0.0:
-            spill = min(max(left, 0.0) / weightless, 1.0) if weightless > 0.0 else 0.0
-            break
-        if left / free_weight <= theta:
-            break
-        theta = left / free_weight
-    for j in range(len(owed)):
-        backorders[j] = min(owed[j], theta * weights[j]) + spill * owed[j] * (weights[j] == 0.0)
+            return theta, min(max(left, 0.0) / weightless, 1.0) if weightless > 0.0 else 0.0
+        if free_weight >= before:
+            return theta, 0.0
+        theta, before = max(left / free_weight, theta), free_weight
+
+
+@inlined
+def _size(constants: Floats, which: int) -> int:
+    """Bounded, so that the compiler can drop its tests for negative indices."""
+    return int(constants[which]) & 0xFFFF
 
 
 @inlined
 def _meet_demand(constants: Floats, state: Floats, demand: Floats, obs: Singles) -> None:
     """Add a period's demand, and observe."""
-    classes, lead_time, unit = len(demand), int(constants[LEAD_TIME]), constants[STOCK_UNIT]
+    classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
+    per_unit = 1.0 / constants[STOCK_UNIT]
     position = state[STOCK]
     for j in range(classes):
         state[OWED + j] += demand[j]
         state[OWED + classes + j] = demand[j]
         position -= state[OWED + j]
         obs[SEEN_OWED + j] = seen(state[OWED + j] / constants[CLASS_UNITS + j])
-    transit, shown = state[OWED + 2 * classes :], obs[SEEN_OWED + classes :]
     for k in range(lead_time):
-        position += transit[k]
-        shown[k] = seen(transit[k] / unit)
-    obs[SEEN_POSITION] = seen(position / unit - lead_time)
-    obs[SEEN_STOCK] = seen(state[STOCK] / unit)
+        order = state[OWED + 2 * classes + k]
+        position += order
+        obs[SEEN_OWED + classes + k] = seen(order * per_unit)
+    obs[SEEN_POSITION] = seen(position * per_unit - lead_time)
+    obs[SEEN_STOCK] = seen(state[STOCK] * per_unit)
     if constants[PERIODS] > 0.0:
         obs[len(obs) - 1] = state[PERIOD] / constants[PERIODS]
 
@@ -98,46 +107,51 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
-    classes, lead_time = int(constants[CLASSES]), int(constants[LEAD_TIME])
-    finite, first_costs = constants[PERIODS] > 0.0, CLASS_UNITS + classes + lead_time + 1
+    classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
+    usual, most, finite = constants[USUAL_ORDER], constants[MAX_ORDER], constants[PERIODS] > 0.0
+    period = int(state[0, PERIOD])  # Lanes step together.
+    costs = constants[CLASS_UNITS + classes + lead_time + 1 + period * (2 + classes) * finite :]
+    # C6 leaves out the first L + 1 periods of a finite horizon, which no order can reach.
+    counts = 0.0 if finite and period <= lead_time else 1.0
+    pooled = 0.0
+    for j in range(classes):
+        pooled += 1.0 / costs[2 + j]
+    pooled = 1.0 / pooled
+    newest, transit = OWED + classes, OWED + 2 * classes
+    allocated, counted = BACKORDERS + classes, BACKORDERS + 2 * classes
     for lane in range(len(state)):
         own, row = state[lane], out[lane]
-        owed, newest = own[OWED : OWED + classes], own[OWED + classes :]
-        costs = constants[first_costs + (int(own[PERIOD]) * (2 + classes) if finite else 0) :]
-        backorders, allocated = row[BACKORDERS:], row[BACKORDERS + classes :]
-        counted, out_of = row[BACKORDERS + 2 * classes :], row[BACKORDERS + 3 * classes :]
-
-        total_owed = 0.0
+        total_owed = total_weight = 0.0
         for j in range(classes):
-            total_owed += owed[j]
-            allocated[j] = share_of(actions[lane, WEIGHTS + j])  # Holds the weights for now.
+            total_owed += own[OWED + j]
+            row[allocated + j] = share_of(actions[lane, WEIGHTS + j])  # The weights, for now.
+            total_weight += row[allocated + j]
         released = release_of(actions[lane, RELEASE]) * min(own[STOCK], total_owed)
-        split_shortage(owed, allocated, total_owed - released, backorders)
+        shortage = total_owed - released
+        theta, spill = _split(own, row, allocated, classes, shortage, total_weight)
 
-        # C6 leaves out the first L + 1 periods of a finite horizon, which no order can reach.
-        counts = 0.0 if finite and own[PERIOD] <= lead_time else 1.0
-        penalty = wanted = filled = pooled = 0.0
+        penalty = wanted = filled = 0.0
         for j in range(classes):
-            short = backorders[j]
-            allocated[j], owed[j] = owed[j] - short, short
-            counted[j], out_of[j] = counts * short, counts * newest[j]
+            owed, weight, new = own[OWED + j], row[allocated + j], own[newest + j]
+            short = min(owed, theta * weight) + spill * owed * (weight == 0.0)
+            own[OWED + j] = row[BACKORDERS + j] = short
+            row[allocated + j] = owed - short
+            row[counted + j], row[counted + classes + j] = counts * short, counts * new
             penalty += costs[2 + j] * short * short
-            pooled += 1.0 / costs[2 + j]
-            wanted += newest[j]
-            filled += max(newest[j] - short, 0.0)
-        own[STOCK] -= released
-        order = amount_of(actions[lane, ORDER], constants[USUAL_ORDER], constants[MAX_ORDER])
-        holding, purchase = costs[0] * own[STOCK], costs[1] * order
+            wanted += new
+            filled += max(new - short, 0.0)
+        stock, order = own[STOCK] - released, amount_of(actions[lane, ORDER], usual, most)
+        holding, purchase = costs[0] * stock, costs[1] * order
         row[COST] = holding + purchase + penalty
         row[PARTS], row[PARTS + 1], row[PARTS + 2] = holding, purchase, penalty
         row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = 1.0, order, wanted, filled
-        row[BACKORDERS + 4 * classes] = (total_owed - released) ** 2 / pooled
+        row[counted + 2 * classes] = pooled * shortage * shortage
 
-        moving, transit = order, own[OWED + 2 * classes :]
-        for k in range(lead_time - 1, -1, -1):
-            transit[k], moving = moving, transit[k]
-        own[STOCK] += moving
-        own[PERIOD] += 1.0
+        moving = order
+        for k in range(lead_time):
+            at = np.uint64(transit + lead_time - 1 - k)
+            own[at], moving = moving, own[at]
+        own[STOCK], own[PERIOD] = stock + moving, period + 1
         _meet_demand(constants, own, demand[lane], obs[lane])
 
 

@@ -40,8 +40,12 @@ def frozen(family: str, mean: float, cv: float) -> Any:
 
 def draw_normal(rng: np.random.Generator, shape: tuple[int, ...], mean: float, cv: float) -> Floats:
     scores = rng.standard_normal(shape)
-    if (negative := scores < -1 / cv).any():
+    if scores.min() < -1 / cv:
+        negative = scores < -1 / cv
         # Where such a score lies in its tail is uniform, so it can stand for a new draw.
         tail = special.ndtr(-1 / cv)
         scores[negative] = -special.ndtri(special.ndtr(scores[negative]) / tail * (1 - tail))
-    return np.maximum(mean + mean * cv * scores, 0.0)
+        scores[negative] = scores[negative].clip(-1 / cv)  # Against rounding.
+    scores += 1 / cv
+    scores *= mean * cv
+    return scores

@@ -1,5 +1,7 @@
 """The dynamics of UnitBacklog."""
 
+import numpy as np
+
 from katinv_gym._core import pipeline as pipe
 from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.coding import (
@@ -23,26 +25,25 @@ NOW, DELAY, LATER = range(3)
 
 
 @inlined
-def _observe(constants: Floats, state: Floats, obs: Singles) -> None:
-    net, unit, orders = state[pipe.NET_STOCK], constants[STOCK_UNIT], int(state[pipe.ORDERS])
-    load = constants[LEAD_TIME] / constants[MEAN_GAP]
-    obs[POSITION] = seen((net + state[pipe.ON_ORDER] - load) / unit)
-    obs[NET_STOCK] = seen(net / unit)
-    shown = obs[ORDERS:]
-    for k in range(len(shown)):
-        shown[k] = 0.0
-    per_lead_time, per_unit = 1.0 / constants[LEAD_TIME], 0.5 / constants[MAX_QUANTITY]
-    for k in range(min(orders, len(shown) // 2)):
-        arrival, quantity = pipe.order(state, orders - 1 - k)
-        shown[2 * k] = min((arrival - state[pipe.CLOCK]) * per_lead_time, 1.0)
-        shown[2 * k + 1] = min(quantity * per_unit, 1.0)
+def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
+    load, per_stock = constants[LEAD_TIME] / constants[MEAN_GAP], 1.0 / constants[STOCK_UNIT]
+    per_lead_time, per_quantity = 1.0 / constants[LEAD_TIME], 0.5 / constants[MAX_QUANTITY]
+    pipe.clear(observations)
+    for lane in range(len(states)):
+        state, obs = states[lane], observations[lane]
+        now, net, orders = state[pipe.CLOCK], state[pipe.NET_STOCK], int(state[pipe.ORDERS])
+        obs[POSITION] = seen((net + state[pipe.ON_ORDER] - load) * per_stock)
+        obs[NET_STOCK] = seen(net * per_stock)
+        for k in range(min(orders, (len(obs) - ORDERS) // 2)):
+            arrival, quantity = pipe.order(state, orders - 1 - k)
+            obs[np.uint64(ORDERS + 2 * k)] = min((arrival - now) * per_lead_time, 1.0)
+            obs[np.uint64(ORDERS + 2 * k + 1)] = min(quantity * per_quantity, 1.0)
 
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
-    for lane in range(len(state)):
-        state[lane, pipe.NET_STOCK] = constants[INITIAL_STOCK]
-        _observe(constants, state[lane], obs[lane])
+    state[:, pipe.NET_STOCK] = constants[INITIAL_STOCK]
+    _observe(constants, state, obs)
 
 
 @kernel
@@ -53,9 +54,9 @@ def step(
         own, gap = state[lane], demand[lane, 0]
         now = count_of(actions[lane, NOW], constants[MAX_QUANTITY])
         delay = wait_of(actions[lane, DELAY], constants[MEAN_GAP])
-        later = count_of(actions[lane, LATER], constants[MAX_QUANTITY]) if delay <= gap else 0.0
-        if delay == 0.0:  # One order, with one fixed cost.
-            now, later = now + later, 0.0
+        later = count_of(actions[lane, LATER], constants[MAX_QUANTITY]) * (delay <= gap)
+        joined = later * (delay == 0.0)  # One order, with one fixed cost.
+        now, later = now + joined, later - joined
         now = pipe.place(own, 0.0, now, constants[LEAD_TIME])
         later = pipe.place(own, delay, later, constants[LEAD_TIME])
         held, short = pipe.advance(own, gap)
@@ -67,4 +68,4 @@ def step(
         row[COST] = holding + backlog + fixed
         row[PARTS], row[PARTS + 1], row[PARTS + 2] = holding, backlog, fixed
         row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = gap, now + later, 1.0, filled
-        _observe(constants, own, obs[lane])
+    _observe(constants, state, obs)

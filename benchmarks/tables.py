@@ -1,0 +1,139 @@
+"""The measured tables of docs/, as Markdown: `python benchmarks/tables.py NAME`."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from katinv_baselines import (
+    Estimate,
+    Result,
+    estimate_optimum,
+    load_score,
+    make_baseline,
+    score,
+    suite,
+)
+from katinv_baselines._core.suites import entry_name
+from katinv_gym import instances, make_problem
+from katinv_gym._core.tables import Table, markdown
+
+THESIS_POLICIES = ("base-stock", "myopic")
+
+
+def _percent(gap: Estimate) -> str:
+    return f"{100 * gap.value:+z.2f} ± {100 * gap.half_width:.2f}"
+
+
+def _gap(result: Result) -> Estimate:
+    return Estimate(result.gap, result.gap_low, result.gap_high)
+
+
+def lost_sales() -> Table:
+    """Each cost is base-stock's exact cost times the paired ratio to it, which is more precise."""
+    header = ["L", "π", "base-stock", "myopic", "reference", "its cost", "against the thesis, %"]
+    table, gaps, above = Table("", [*header, "estimated optimum"]), [], []
+    for name in instances("LostSales"):
+        problem = make_problem("LostSales", name)
+        scored = score(None, problem, baselines=THESIS_POLICIES, precision=0, max_steps=1_600_000)
+        exact, best = scored["base-stock"].exact_cost, scored[scored.reference.name]
+        myopic, ours = (result.versus["base-stock"] for result in (scored["myopic"], best))
+        gaps.append(best.versus["myopic" if myopic.value < 0 else "base-stock"])
+        myopic_cost, our_cost = (
+            f"{exact * (1 + gap.value):.3f} ± {exact * gap.half_width:.3f}"
+            for gap in (myopic, ours)
+        )
+        optimum = ""
+        if problem.lead_time <= 30:
+            estimate = estimate_optimum(problem)
+            optimum = f"{estimate.cost:.3f} ± {max(estimate.error, 0.001):.3f}"
+            above.append(exact * (1 + ours.value) / estimate.cost - 1)
+        costs = [f"{exact:.3f}", myopic_cost, best.policy, our_cost, _percent(gaps[-1]), optimum]
+        table.rows.append([f"{problem.lead_time:g}", f"{problem.lost_sale_cost:g}", *costs])
+        print(*table.rows[-1], file=sys.stderr)
+    table.title = (
+        f"Significantly better on {sum(gap.high < 0 for gap in gaps)} of {len(gaps)}; mean "
+        f"{np.mean(gaps, axis=0)[0]:+.2%}, worst {max(gaps).value:+.2%}; from {min(above):+.2%} to "
+        f"{max(above):+.2%} from the estimated optima."
+    )
+    return table
+
+
+def multi_class() -> Table:
+    header = ["service", "classes", "heuristic", "calibrated", "problems at 0.1 or less"]
+    table, errors = Table("", header), []
+    for group in ("high", "moderate", "low"):
+        for classes in (2, 5, 10):
+            rows = []
+            for lead_time in range(0, 11, 2):
+                problem = make_problem("MultiClass", f"{group}-N{classes}-L{lead_time}")
+                scored = score(
+                    "calibrated", problem, baselines=(), precision=0, max_steps=2 * 10**6
+                )
+                rows.append(
+                    [100 * scored[n].service.max_error for n in ("heuristic", "calibrated")]
+                )
+            plain, tuned = np.array(rows).T
+            spans = [f"{points.min():.2f} to {points.max():.2f}" for points in (plain, tuned)]
+            table.rows.append([group, str(classes), *spans, f"{(tuned <= 0.1).sum()} of 6"])
+            errors += rows
+    table.title = f"calibrated is at most {np.diff(errors).max():+.4f} points from the heuristic."
+    return table
+
+
+def multi_class_cost() -> Table:
+    names = ("heuristic", "proportional", "priority")
+    table = Table("", ["instance", "bound", *(f"{name}, %" for name in names)])
+    for instance in (name for name in instances("MultiClass") if name.startswith("cost")):
+        scored = score(None, make_problem("MultiClass", instance), precision=0, max_steps=10**6)
+        gaps = (_percent(_gap(scored[name])) for name in names)
+        table.rows.append([instance, f"{scored.reference.cost:,.1f}", *gaps])
+    return table
+
+
+def periodic() -> Table:
+    table = Table("", ["demand", "p", *(f"L = {lead_time}" for lead_time in (1, 2, 3, 4))])
+    for demand in ("poisson", "geometric"):
+        for cost in (4, 9, 19, 39):
+            problems = (
+                make_problem("PeriodicLostSales", f"{demand}-p{cost}-L{k}") for k in range(1, 5)
+            )
+            optima = (f"{make_baseline('optimal', problem).exact_cost:.4f}" for problem in problems)
+            table.rows.append([demand, str(cost), *optima])
+    return table
+
+
+def leaderboard(folder: str) -> Table:
+    """From the folder of a sweep over the core suite."""
+    header = ["problem", "start", "reference", "gap, %", "thesis policy", "gap to it, %"]
+    table = Table("", [*header, "worst miss, points"])
+    for entry in suite("core"):
+        name = entry_name(*entry)
+        for algo in sorted(Path(folder, name.replace(":", "-")).iterdir()):
+            scores = [load_score(path) for path in sorted(algo.glob("*/score.json"))]
+            own, first = [one[one.policy] for one in scores], scores[0]
+            theirs = ("biased", "heuristic", "delayed", *THESIS_POLICIES)
+            thesis = next(result.policy for result in first if result.policy in theirs)
+            if "Periodic" in name:
+                thesis = ""
+            table.rows.append(
+                [
+                    name,
+                    "warm" if "warm" in algo.name else "scratch",
+                    first.reference.name,
+                    ", ".join(_percent(_gap(result)) for result in own),
+                    thesis,
+                    ", ".join(_percent(result.versus[thesis]) for result in own if thesis),
+                    ", ".join(f"{100 * r.service.shortfall:.2f}" for r in own if r.service),
+                ]
+            )
+    return table
+
+
+if __name__ == "__main__":
+    makers = (lost_sales, multi_class, multi_class_cost, periodic, leaderboard)
+    by_name = {maker.__name__.replace("_", "-"): maker for maker in makers}
+    if len(sys.argv) < 2 or sys.argv[1] not in by_name:
+        sys.exit(f"name a table: {', '.join(by_name)} FOLDER")
+    made = by_name[sys.argv[1]](*sys.argv[2:])
+    print(markdown(made), made.title, sep="\n")
