@@ -13,7 +13,7 @@ from katinv_baselines import _core, score, suite
 from katinv_gym import InputError, rollout, trace
 
 SMALL = {
-    "ppo": {"n_envs": 8, "n_steps": 16, "batch_size": 64},
+    "ppo": {"n_envs": 16, "n_steps": 8, "batch_size": 64},
     "a2c": {"n_envs": 8},
     **{
         algo: {"learning_starts": 64, "buffer_size": 1000, "batch_size": 16}

@@ -1,0 +1,63 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from katinv_agents._plans import plan_jobs, read_plan
+from katinv_baselines._problems.unit_backlog import policies
+from katinv_cli._arguments import parser
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def commands(page, language):
+    lines = "".join(blocks(page, language)).splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("katinv ")]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "python") or commands(p, "sh")], ids=lambda p: p.name
+)
+def test_the_examples_run(page, katinv):
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), names)
+    for command in commands(page, "sh"):
+        assert katinv(*command)
+
+
+def test_the_long_commands_parse_and_the_plan_makes_jobs(tmp_path):
+    long = [command for page in PAGES for command in commands(page, "console")]
+    assert long and all(parser().parse_args(command).command for command in long)
+    (tmp_path / "plan.toml").write_text(blocks(ROOT / "docs" / "sweeps.md", "toml")[0])
+    jobs, _ = plan_jobs(**read_plan(tmp_path / "plan.toml"), warm_start=None)
+    assert len(jobs) == 3 * (7 + 1)
+
+
+def test_the_factory_example_scores(katinv, tmp_path):
+    (tmp_path / "mine.py").write_text(blocks(ROOT / "docs" / "agents.md", "python")[0])
+    results = katinv.json("score", "PeriodicLostSales", "--policy", "mine:capped")["results"]
+    assert next(r["gap"] for r in results if r["policy"] == "mine:capped") < 0.05
+
+
+def test_docstring_examples():
+    assert doctest.testmod(policies) == (0, 1)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
