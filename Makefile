@@ -14,7 +14,7 @@ setup: .venv/.installed
 # Each demo gets a folder of its own, so none overwrites another.
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 demo: setup
-	$(BIN)/katinv train LostSales --instance L30-p100 --steps 2500000 --out $(RUN)
+	$(BIN)/katinv train LostSales --instance L30-p100 --out $(RUN)
 	$(BIN)/katinv score LostSales --policy $(RUN) --against base-stock --plot $(RUN)/gaps.png
 
 test: setup

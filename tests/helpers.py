@@ -7,8 +7,9 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-from katinv_gym import DemandWarning, make_problem, rollout
+from katinv_gym import DemandWarning, make_problem
 from katinv_gym._core.registry import problem_type
+from katinv_gym._core.rollout import simulate
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -44,7 +45,7 @@ def assert_agrees(above, below, expected, errors=4.0, slack=1e-9):
 
 def simulated(policy, lanes=64, seed=0):
     warmup, steps = policy.problem.scoring_window
-    return rollout(policy, policy.problem, steps, lanes=lanes, warmup=warmup, seed=seed)
+    return simulate(policy, policy.problem, (warmup, steps), lanes, seed, "score")
 
 
 def assert_exact_cost_is_met(policy, lanes=64, seed=0):

@@ -205,3 +205,10 @@ def test_bursts_of_demand_never_fill_the_pipeline():
     env = make("UnitBacklog", interdemand="gamma", cv=4.0)
     order_one = env.problem.encode_action(now=1)
     assert rollout(lambda obs: order_one, env, 20_000)["ordered"][0] == 20_000
+
+
+@pytest.mark.parametrize("quantity", [3, 11, 13, 17])
+def test_the_window_cuts_order_cycles_without_bias(quantity):
+    # Demand is nearly regular, so a part of a cycle in the window would be many standard errors.
+    own = problem("UnitBacklog", cv=0.001, fixed_cost=150)
+    assert_exact_cost_is_met(make_baseline("delayed", own, reorder_point=0, quantity=quantity), 256)

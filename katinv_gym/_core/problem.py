@@ -108,10 +108,11 @@ class Problem(ABC):
 
     @cached_property
     def key(self) -> str | None:
-        """Equal for equal parameters; None where they cannot be written down."""
+        """Equal for the same problem, wherever it truncates; None if it cannot be written down."""
         if any(map(distributions.is_custom, vars(self).values())):
             return None
-        return hashlib.sha256(json.dumps([self.env_id, self.params]).encode()).hexdigest()[:24]
+        params = self.params | ({} if self.terminates else {"horizon": None})
+        return hashlib.sha256(json.dumps([self.env_id, params]).encode()).hexdigest()[:24]
 
     def as_model(self) -> Self:
         """The same parameters with drawn demand."""
@@ -245,6 +246,10 @@ class Problem(ABC):
     @abstractmethod
     def scoring_window(self) -> tuple[int, int]:
         """The warm-up and the measured steps of one replication."""
+
+    def staggered(self, opening: Floats, rng: np.random.Generator) -> Floats:
+        """The opening of a score's replications, for a problem whose lanes would stay in phase."""
+        return opening
 
     @property
     @abstractmethod

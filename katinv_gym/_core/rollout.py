@@ -109,7 +109,11 @@ class _Simulation:
     progress: Advance
 
     def _demand(self, group: int, lanes: int) -> Demand:
-        return Demand(self.problem, generator(self.seed, self.stream, group), lanes)
+        rng = generator(self.seed, self.stream, group)
+        demand = Demand(self.problem, rng, lanes)
+        if self.stream != "env" and self.problem.recorded_demand is None:
+            demand.opening = self.problem.staggered(demand.opening, rng)
+        return demand
 
     def _blocks(self) -> Iterator[tuple[int, int]]:
         """Each block's segment and length. They are the same for every policy and group."""

@@ -45,7 +45,7 @@ def make_baseline(name: str, env: Any, **params: Any) -> Baseline:
             if len(_made) > _KEPT:
                 _made.popitem(last=False)
         baseline = copy.copy(_made[key])
-    baseline.params = copy.deepcopy(baseline.params)
+    baseline.problem, baseline.params = problem, copy.deepcopy(baseline.params)
     return baseline
 
 

@@ -42,7 +42,9 @@ def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
-    state[:, pipe.NET_STOCK] = constants[INITIAL_STOCK]
+    for lane in range(len(state)):
+        extra = opening[lane, 0] if opening.shape[1] else 0.0
+        state[lane, pipe.NET_STOCK] = constants[INITIAL_STOCK] + extra
     _observe(constants, state, obs)
 
 

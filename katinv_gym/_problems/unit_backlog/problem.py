@@ -24,6 +24,7 @@ from katinv_gym._problems.unit_backlog import interdemand, kernel
 from katinv_gym._problems.unit_backlog.instances import INSTANCES
 
 MAX_QUANTITY = 10_000
+_STAGGER = 8  # In largest orders.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -175,10 +176,13 @@ class UnitBacklog(ContinuousProblem):
     @property
     def scoring_window(self) -> tuple[int, int]:
         start_up = min(2 * abs(self.initial_stock), 10**4)
-        warmup = math.ceil(100 + 5 * self.load + 5 * self.quantity_cap + start_up)
-        # Every lane cuts its order cycles at the same places, so the window must hold many. Its
-        # halves hold whole cycles of every lot size up to 10.
-        return warmup, 5040 * math.ceil(max(2 * warmup, 400 * self.quantity_cap) / 5040)
+        warmup = math.ceil(100 + 5 * self.load + (_STAGGER + 5) * self.quantity_cap + start_up)
+        return warmup, max(4000, 2 * warmup, 200 * self.quantity_cap)
+
+    def staggered(self, opening: Floats, rng: np.random.Generator) -> Floats:
+        """Extra stock at the start. Without it every lane orders in the same steps, so the window
+        cuts all their order cycles at one place, and that bias does not average out."""
+        return np.floor(rng.uniform(0, _STAGGER * self.quantity_cap, (len(opening), 1)))
 
     @property
     def cost_scale(self) -> float:

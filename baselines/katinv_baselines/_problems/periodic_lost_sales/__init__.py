@@ -1,6 +1,6 @@
 """Baselines for PeriodicLostSales."""
 
-from katinv_baselines._core.baseline import OPTIMUM, Family, Reference
+from katinv_baselines._core.baseline import OPTIMUM, Family, Reference, UnavailableError
 from katinv_baselines._core.catalogue import make_baseline
 from katinv_baselines._core.tuning import best_known
 from katinv_baselines._problems.periodic_lost_sales import heuristics, optimal
@@ -13,7 +13,7 @@ def _reference(problem: PeriodicLostSales) -> Reference:
         return Reference(
             "optimal", OPTIMUM, "optimal", make_baseline("optimal", problem).exact_cost
         )
-    except TooLargeError:
+    except (TooLargeError, UnavailableError):
         return best_known(problem)
 
 

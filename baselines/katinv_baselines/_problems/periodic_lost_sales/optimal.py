@@ -3,7 +3,7 @@
 import numpy as np
 
 from katinv_baselines._core import value_iteration as vi
-from katinv_baselines._core.baseline import Baseline
+from katinv_baselines._core.baseline import Baseline, UnavailableError
 from katinv_baselines._core.memory import remembered
 from katinv_baselines._problems.periodic_lost_sales import heuristics, orders
 from katinv_baselines._problems.periodic_lost_sales.orders import OWN, STOCK_UNIT, encode_orders
@@ -42,7 +42,7 @@ def state_space(problem: PeriodicLostSales) -> vi.StateSpace:
 def optimal(problem: PeriodicLostSales, max_states: int = _DEFAULT_STATES) -> Baseline:
     """`cost_low` and `cost_high` are the stopping bounds, and `exact_cost` is their middle."""
     if problem.order_cap < orders.fractile(problem, 1):
-        raise TooLargeError(
+        raise UnavailableError(
             f"with max_order below {orders.fractile(problem, 1)} the best policy may build up "
             "more stock than value iteration lists"
         )

@@ -8,9 +8,8 @@ from katinv_gym._problems.unit_backlog.problem import UnitBacklog
 
 
 def _reference(problem: UnitBacklog) -> Reference:
-    policy = make_baseline("delayed", problem)
-    kind = OPTIMUM if unit_costs(policy.problem).increasing_failure_rate else BEST_KNOWN
-    return Reference("delayed", kind, "delayed", policy.exact_cost)
+    kind = OPTIMUM if unit_costs(problem).increasing_failure_rate else BEST_KNOWN
+    return Reference("delayed", kind, "delayed", make_baseline("delayed", problem).exact_cost)
 
 
 FAMILY = Family(UnitBacklog.env_id, {"no-delay": no_delay, "delayed": delayed}, _reference)
