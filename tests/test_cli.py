@@ -234,5 +234,8 @@ for work in (
 
 def test_it_works_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
-    code = "import katinv_baselines as b; print(round(b.make_baseline('optimal', 'PeriodicLostSales').exact_cost, 2))"
+    code = """
+from katinv_baselines import make_baseline
+print(round(make_baseline("optimal", "PeriodicLostSales").exact_cost, 2))
+"""
     assert python(code, env=os.environ | {"KATINV_CACHE_DIR": str(tmp_path / "file")}) == "6.84\n"

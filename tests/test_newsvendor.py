@@ -160,6 +160,7 @@ def test_a_constant_history_is_covered():
         ({"demand": stats.poisson(3)}, "continuous"),
         ({"cost_form": "newsboy", "price": 2}, "price > unit_cost"),
         ({"price": 2}, 'needs cost_form="newsboy"'),
+        ({"demand": "gamma", "shape": 0.01, "sample_size": 1}, "raise sample_size"),
         ({"sample_size": 1}, "at least 2"),
         ({"test_mean_range": (1e4, 2e4)}, "widen mean_range"),
     ],

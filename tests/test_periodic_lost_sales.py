@@ -145,3 +145,11 @@ def test_a_long_lead_time_has_only_a_best_known_reference():
     scored = score(None, own)
     assert (scored.reference.name, scored.reference.kind) == ("capped-base-stock", "best known")
     assert "optimal is left out" in scored.notes[0]
+
+
+def test_a_binding_max_order_claims_no_optimum():
+    scored = score(None, problem("PeriodicLostSales", max_order=3, lead_time=1), precision=0.1)
+    assert (scored.reference.kind, scored["constant-order"].params) == (
+        "best known",
+        {"quantity": 3},
+    )

@@ -145,6 +145,11 @@ def test_bad_actions_and_policies_are_named():
         score(None, gym.wrappers.NormalizeObservation(env))
 
 
+def test_costs_too_rare_to_meet_are_pointed_out():
+    assert "too rare" in str(score(None, make("UnitBacklog", backlog_cost=1e8), **QUICK))
+    assert score(None, make("UnitBacklog"), **QUICK).notes == []
+
+
 def test_a_baseline_with_other_parameters_is_kept_apart():
     env = make("UnitBacklog")
     scored = score(make_baseline("delayed", env, reorder_point=0), env, **QUICK)

@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -198,7 +199,18 @@ def test_time_never_runs_backwards():
     assert gaps.min() >= 0
     assert stats.kstest(gaps, stats.truncnorm(-1, np.inf, 10, 10).cdf).pvalue > 0.001
     with pytest.raises(InputError, match="cannot be negative"):
-        problem("UnitBacklog", interdemand=stats.norm(10, 2))
+        problem("UnitBacklog", interdemand=stats.norm(10, 20))
+
+
+@pytest.mark.parametrize("cv", [0.2, 0.5])
+def test_a_frozen_normal_is_truncated_as_the_named_one_is(cv):
+    frozen = problem("UnitBacklog", interdemand=stats.norm(10, 10 * cv))
+    policy = both(pickle.loads(pickle.dumps(frozen)))[1]
+    assert policy.exact_cost == pytest.approx(
+        both(problem("UnitBacklog", cv=cv))[1].exact_cost, rel=1e-4
+    )
+    assert_exact_cost_is_met(policy)
+    assert score(None, frozen, precision=0.1).reference.kind == "proven optimum"
 
 
 def test_bursts_of_demand_never_fill_the_pipeline():
@@ -212,3 +224,15 @@ def test_the_window_cuts_order_cycles_without_bias(quantity):
     # Demand is nearly regular, so a part of a cycle in the window would be many standard errors.
     own = problem("UnitBacklog", cv=0.001, fixed_cost=150)
     assert_exact_cost_is_met(make_baseline("delayed", own, reorder_point=0, quantity=quantity), 256)
+
+
+@pytest.mark.parametrize(
+    ("family", "cv", "fixed_cost"), [("gamma", 5, 0), ("weibull", 3, 5), ("gamma", 2, 20)]
+)
+def test_bursty_demand_gets_the_best_undelayed_policy_and_a_delayed_one_no_worse(
+    family, cv, fixed_cost
+):
+    own = problem("UnitBacklog", interdemand=family, cv=cv, fixed_cost=fixed_cost)
+    plain, delayed = both(own)
+    searched = min(delayed_cost(own, r, q) for r in range(-15, 25) for q in range(1, 15))
+    assert delayed.exact_cost <= plain.exact_cost == pytest.approx(searched)

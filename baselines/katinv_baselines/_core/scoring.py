@@ -89,6 +89,7 @@ def score(
         rounds = _Rounds(policies, problem, seed, threads, summarise)
         summary, stopped_by = rounds.until(precision, most_lanes)
         warmup, steps = problem.scoring_window[0], rounds.lanes * problem.scoring_window[1]
+        notes += _rare_cost_notes(summary)
     return Score(
         env=problem.env_id,
         params=problem.params,
@@ -221,6 +222,18 @@ class _Rounds:
         if (service := result.service) and service.verdict == "undecided":
             widths += [(rate.half_width, service.tolerance / 3) for rate in service.rates]
         return max(half / max(allowed, 1e-100) for half, allowed in widths)
+
+
+def _rare_cost_notes(summary: Summary) -> list[str]:
+    """An interval cannot show a cost that no replication met, but an exact cost can."""
+    slack = 1e-4 * summary.problem.cost_scale
+    return [
+        f"{result.policy}: its exact cost is far outside the interval. Some costs here are too "
+        "rare for this many steps, so every interval may be too narrow."
+        for result in summary.results
+        if result.exact_cost is not None
+        and abs(result.cost - result.exact_cost) > 1.25 * (result.ci_high - result.ci_low) + slack
+    ]
 
 
 def _recorded_window(problem: Problem) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from katinv_baselines._core.baseline import BEST_KNOWN, Reference
 from katinv_baselines._core.catalogue import usual_baselines
 from katinv_baselines._core.memory import remembered
 from katinv_baselines._core.statistics import ratio
-from katinv_gym import Rollout
+from katinv_gym import Rollout, TooLargeError
 from katinv_gym._core import progress
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.rollout import default_threads, simulate
@@ -56,7 +56,9 @@ def best_known(problem: Problem) -> Reference:
     """The baseline that is cheapest on demand kept for this choice."""
 
     def choose() -> dict[str, Any]:
-        running, _ = usual_baselines(problem)
+        running, left_out = usual_baselines(problem)
+        if not running:
+            raise TooLargeError(f"no baseline can be made: {next(iter(left_out.values()))}")
         with progress.task("Choosing the reference"):
             for steps in (3e5, 1.5e6):
                 costs = {n: trial(p, problem, steps, "select")["cost"] for n, p in running.items()}

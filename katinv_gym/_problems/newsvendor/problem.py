@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from katinv_gym._core import checks, distributions, history
-from katinv_gym._core.checks import SMALLEST, Floats, InputError, Singles
+from katinv_gym._core.checks import SMALLEST, Floats, InputError, Singles, TooLargeError
 from katinv_gym._core.coding import OBSERVATION_LIMIT, action_of_amount, amount_of
 from katinv_gym._core.problem import PolicyView, Problem, ServiceTargets
 from katinv_gym._problems.newsvendor import kernel
@@ -26,6 +26,7 @@ _FORMS: dict[str, dict[str, float]] = {
     "qr": {"lot_size": 30.0, "annual_demand": 1000.0, "fixed_cost": 0.0},
 }
 _HEADROOM = 3.0
+_WIDEST_SPAN = 100_000  # In mean demands. Beyond it, float32 actions are too coarse.
 _EXTREME_RATIO = 1e-6
 
 
@@ -116,6 +117,11 @@ class Newsvendor(Problem):
         self._validate_costs()
         low, high = self._reach(*self.drawn_ranges)
         lowest, _, span = self._levels
+        if span > _WIDEST_SPAN * self.lead_time * self.mean_range[1]:
+            raise TooLargeError(
+                f"so small a sample calls for levels up to {high:.3g}, past the limit of "
+                f"{_WIDEST_SPAN:,} times mean demand: raise sample_size, or ask for less service"
+            )
         if high > lowest + span or low < lowest:
             raise InputError(
                 f"the test ranges call for levels from {low:.4g} to {high:.4g}, and the actions "
@@ -180,7 +186,7 @@ class Newsvendor(Problem):
         if self.demand == "gamma":
             share = special.betaincinv(days * self.shape, n * self.shape, max(self.quantile, 0.5))
             sample_total = means[1] / self.shape * special.gammainccinv(n * self.shape, 1e-3)
-            return 0.0, sample_total * share / (1 - share)
+            return 0.0, sample_total * share / max(1 - share, 1e-100)
         safety = special.stdtrit(n - 1, self.quantile) * math.sqrt(days * (1 + days / n))
         safety *= math.sqrt(special.chdtri(n - 1, 1e-3) / (n - 1))
         error = 3.0 * days / math.sqrt(n)

@@ -1,4 +1,4 @@
-"""The named families of interdemand times, from a mean and a coefficient of variation."""
+"""Distributions of interdemand times: the named families, and a user's own."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from scipy import special
 from katinv_gym._core.checks import Floats, InputError
 
 FAMILIES = ("normal", "gamma", "weibull", "uniform", "exponential")
+_MOST_NEGATIVE = 0.05
 
 
 def weibull_shape(cv: float) -> float:
@@ -49,3 +50,40 @@ def draw_normal(rng: np.random.Generator, shape: tuple[int, ...], mean: float, c
     scores += 1 / cv
     scores *= mean * cv
     return scores
+
+
+def never_negative(given: Any) -> Any:
+    """A frozen distribution, truncated at zero if a little of it lies below."""
+    if given.support()[0] >= 0:
+        return given
+    if (below := float(given.cdf(0.0))) > _MOST_NEGATIVE:
+        raise InputError(
+            f"interdemand times cannot be negative, and {below:.0%} of this distribution is: "
+            f"up to {_MOST_NEGATIVE:.0%} is cut off"
+        )
+    from scipy import stats
+
+    kept = 1 - below
+
+    class Truncated(stats.rv_continuous):
+        def _pdf(self, time: Floats) -> Floats:
+            return given.pdf(time) / kept
+
+        def _cdf(self, time: Floats) -> Floats:
+            return (given.cdf(time) - below) / kept
+
+        def _sf(self, time: Floats) -> Floats:
+            return given.sf(time) / kept
+
+        def _ppf(self, share: Floats) -> Floats:
+            return np.maximum(given.ppf(below + kept * share), 0.0)
+
+        def _isf(self, share: Floats) -> Floats:
+            return np.maximum(given.isf(kept * share), 0.0)
+
+        def _stats(self) -> tuple[float, float, None, None]:
+            mean = (given.mean() - given.expect(lambda time: time, ub=0.0)) / kept
+            square = (given.moment(2) - given.expect(np.square, ub=0.0)) / kept
+            return mean, square - mean * mean, None, None
+
+    return Truncated(a=0.0, b=given.support()[1])()

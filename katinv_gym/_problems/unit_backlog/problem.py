@@ -79,11 +79,6 @@ class UnitBacklog(ContinuousProblem):
             vars(self).update(mean_interdemand=self.mean_interdemand or 10.0, cv=1.0)
         else:
             vars(self).update(mean_interdemand=self.mean_interdemand or 10.0, cv=self.cv or 0.2)
-        if (lowest := self.gaps.support()[0]) < -1e-12 * self.mean_gap:
-            raise InputError(
-                f"interdemand times cannot be negative, and this distribution starts at "
-                f'{lowest:g}: use interdemand="normal" or scipy.stats.truncnorm to truncate it'
-            )
         self._check_load()
         if self.quantity_cap > MAX_QUANTITY:
             raise TooLargeError(
@@ -95,8 +90,12 @@ class UnitBacklog(ContinuousProblem):
     def gaps(self) -> Any:
         """The interdemand time's distribution, frozen."""
         if self.mean_interdemand is None or self.cv is None:
-            return self.interdemand
+            return interdemand.never_negative(self.interdemand)
         return interdemand.frozen(self.interdemand, self.mean_interdemand, self.cv)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without `gaps`, whose class may be a local one."""
+        return {name: value for name, value in vars(self).items() if name != "gaps"}
 
     @cached_property
     def mean_gap(self) -> float:

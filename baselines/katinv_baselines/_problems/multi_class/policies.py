@@ -147,7 +147,7 @@ def calibrated(problem: MultiClass) -> Baseline:
     If `targets_met`, it is feasible at the lower bound, and so optimal.
     """
     if problem.objective != "service" or problem.finite_horizon:
-        raise UnavailableError("calibrated is for service targets over an infinite horizon")
+        raise UnavailableError("it is for service targets over an infinite horizon")
     tuned = remembered(problem, "calibrated", lambda: _calibrate(problem))
     error = tuned["max_error"]
     baseline = _weighted(

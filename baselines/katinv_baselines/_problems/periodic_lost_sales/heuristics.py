@@ -95,7 +95,8 @@ def constant_order(problem: PeriodicLostSales, quantity: int | None = None) -> B
         return _cost(problem, math.inf, tried) if tried < problem.mean_demand else math.inf
 
     def tune() -> dict[str, Any]:
-        return {"quantity": least_whole(cost, math.ceil(problem.mean_demand) - 1)}
+        best = least_whole(cost, math.ceil(problem.mean_demand) - 1)
+        return {"quantity": min(best, problem.order_cap)}
 
     if quantity is None:
         quantity = remembered(problem, "constant-order", tune)["quantity"]

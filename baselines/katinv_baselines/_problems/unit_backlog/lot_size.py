@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Iterator
 from functools import cache
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -22,21 +22,28 @@ class Lot(NamedTuple):
 
 
 def _cheapest_first(costs: UnitCosts) -> Iterator[tuple[float, int]]:
-    """Each C_i(0) with its i, in rising order. They are convex in i, least at s - 1 or s."""
-    s = costs.first_index
-    return heapq.merge(
-        *(((costs.undelayed(i), i) for i in side) for side in (count(s - 1, -1), count(s)))
-    )
+    """Each C_i(0) with its i, in rising order. They are convex in i."""
+    least = costs.first_index  # With IFR the least is here or one lower; without, anywhere.
+    for direction in (-1, 1):
+        while costs.undelayed(least + direction) < costs.undelayed(least):
+            least += direction
+    sides = (count(least - 1, -1), count(least))
+    return heapq.merge(*(((costs.undelayed(i), i) for i in side) for side in sides))
+
+
+def _undelayed_point(costs: UnitCosts, quantity: int) -> int:
+    return min(i for _, i in islice(_cheapest_first(costs), quantity)) - 1
 
 
 def best_undelayed(costs: UnitCosts) -> Lot:
     """Add the next cheapest unit to the lot while that lowers the average."""
-    total, lowest, quantity = costs.problem.fixed_cost, costs.first_index, 0
-    for cost, i in _cheapest_first(costs):
-        if quantity and cost >= total / quantity * (1 - _TIE):
+    total, quantity = costs.problem.fixed_cost, 0
+    for cost, _ in _cheapest_first(costs):
+        if quantity and (cost >= total / quantity * (1 - _TIE) or not costs.problem.fixed_cost):
             break
-        total, lowest, quantity = total + cost, min(lowest, i), quantity + 1
-    return Lot(costs.rate(lowest - 1, quantity, 0.0), lowest - 1, quantity, 0.0)
+        total, quantity = total + cost, quantity + 1
+    point = _undelayed_point(costs, quantity)
+    return Lot(costs.rate(point, quantity, 0.0), point, quantity, 0.0)
 
 
 def _reorder_point(costs: UnitCosts, quantity: int) -> int:
@@ -59,9 +66,10 @@ def best_timing(costs: UnitCosts, quantity: int) -> Lot:
     """(3.13) and (3.14), which for one unit are Propositions 3.1 and 3.3."""
     from scipy import optimize
 
-    point, latest = _reorder_point(costs, quantity), costs.quantiles[-4]
     if not costs.increasing_failure_rate:
-        return min(_searched_timing(costs, r, quantity) for r in (point - 1, point, point + 1))
+        point = _undelayed_point(costs, quantity)
+        return min(_searched_timing(costs, r, quantity) for r in (point, point + 1))
+    point, latest = _reorder_point(costs, quantity), costs.quantiles[-4]
     if costs.lateness(point, quantity, latest) <= 0:
         return _timed(costs, point, quantity, math.inf)
     if costs.lateness(point, quantity, 0.0) >= 0:
