@@ -62,7 +62,7 @@ def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, st
     return made, left_out
 
 
-def estimate_optimum(env: Any, max_states: int = 5_000_000) -> EstimatedOptimum:
+def estimate_optimum(env: Any, max_states: int = 2_000_000) -> EstimatedOptimum:
     """The optimal cost in continuous time, extrapolated from time grids of up to `max_states`."""
     problem = problem_of(env).as_model()
     if (estimate := family_of(problem).estimate_optimum) is None:
