@@ -8,11 +8,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from katinv_baselines._core import recorded
 from katinv_baselines._core.baseline import Baseline, Reference
 from katinv_baselines._core.catalogue import family_of, make_baseline, usual_baselines
 from katinv_baselines._core.results import Result, Score
-from katinv_baselines._core.statistics import lag_one_correlation
-from katinv_baselines._core.summary import Summary, scored_cost
+from katinv_baselines._core.summary import Summary
 from katinv_gym import InputError, Rollout, TooLargeError
 from katinv_gym._core import checks, progress
 from katinv_gym._core.policies import Actor, BatchPolicy
@@ -25,7 +25,6 @@ TOLERANCE = 0.005
 _BUDGET, _ROW_BY_ROW_BUDGET, _FIRST_ROUND = 20_000_000, 1_000_000, 250_000
 _FEWEST_REPLICATIONS = 16
 _MOST_REPLICATION_VALUES = 10**9
-_MOST_BATCHES = 20
 _SPACE_CHANGERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
 
 
@@ -60,9 +59,10 @@ def score(
     tolerance = checks.number("tolerance", tolerance)
     threads = default_threads() if threads is None else threads
     asked = _by_name(policy, problem)
-    batched = all([Actor(one, problem).batched for one in asked.values()])  # noqa: C419
-    recorded = problem.recorded_demand is not None
-    most_lanes = 1 if recorded else _most_lanes(problem, max_steps, batched)
+    actors = [Actor(one, problem) for one in asked.values()]  # Refuses a bad one before any work.
+    batched = all(actor.batched for actor in actors)
+    replayed = problem.recorded_demand is not None
+    most_lanes = 1 if replayed else _most_lanes(problem, max_steps, batched)
 
     shown, notes = _baselines(problem, baselines)
     reference = reference_for(problem)
@@ -81,10 +81,13 @@ def score(
     for name, one in policies.items():
         if isinstance(one, BatchPolicy) and (caveat := one._caveat(problem)):
             notes.append(f"{name}: {caveat}.")
-    if recorded:
-        warmup, steps = _recorded_window(problem)
-        summary, stopped_by = summarise(_in_batches(policies, problem, warmup, steps)), "data"
-        notes += _recorded_notes(problem)
+    if replayed:
+        warmup, steps = recorded.window(problem)
+        summary, stopped_by = (
+            summarise(recorded.in_batches(policies, problem, warmup, steps)),
+            "data",
+        )
+        notes += recorded.notes(problem)
     else:
         rounds = _Rounds(policies, problem, seed, threads, summarise)
         summary, stopped_by = rounds.until(precision, most_lanes)
@@ -234,46 +237,3 @@ def _rare_cost_notes(summary: Summary) -> list[str]:
         if result.exact_cost is not None
         and abs(result.cost - result.exact_cost) > 1.25 * (result.ci_high - result.ci_low) + slack
     ]
-
-
-def _recorded_window(problem: Problem) -> tuple[int, int]:
-    total = problem.episode_steps if problem.terminates else problem.recorded_steps
-    if (steps := total - problem.fitted_steps) < 4:
-        raise InputError(
-            f"only {max(steps, 0)} steps of the recorded demand are left to score on, and an "
-            "interval needs 4: give more history, or lower fit_fraction"
-        )
-    return problem.fitted_steps, steps
-
-
-def _in_batches(
-    policies: Mapping[str, Any], problem: Problem, warmup: int, steps: int
-) -> dict[str, Rollout]:
-    """Batch means: consecutive stretches of one history stand for replications."""
-    count = min(math.isqrt(steps), _MOST_BATCHES)
-    segments = [warmup, *np.diff(np.linspace(0, steps, count + 1).astype(int)).tolist()]
-    with progress.task("Scoring", len(policies) * (warmup + steps)) as advance:
-        totals = {
-            name: simulate(policy, problem, segments, 1, 0, "score", progress=advance)._totals[:, 0]
-            for name, policy in policies.items()
-        }
-    while True:
-        runs = {name: Rollout(problem, batches[None]) for name, batches in totals.items()}
-        count = len(next(iter(totals.values())))
-        if count < 10 or max(lag_one_correlation(scored_cost(r)) for r in runs.values()) < 0.2:
-            return runs
-        pairs = np.arange(0, count - 1, 2)  # Neighbours still depend on each other: join them.
-        totals = {name: np.add.reduceat(batches, pairs) for name, batches in totals.items()}
-
-
-def _recorded_notes(problem: Problem) -> list[str]:
-    records = len(problem.recorded_demand)
-    earlier = int(problem.fit_fraction * records)
-    split = (
-        f"Parameters not given were fitted to the first {earlier:,} of {records:,} records, and "
-        "the rest were scored."
-        if earlier
-        else f"All {records:,} records were scored, so anything fitted was fitted to them too."
-    )
-    doubts = [f"Warning: {doubt}." for doubt in problem.doubts()]
-    return [split, "On recorded demand no policy is known to be optimal.", *doubts]
