@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from katinv_agents import load_run
 from katinv_baselines import (
     Estimate,
     Result,
+    Score,
     estimate_optimum,
     load_score,
     make_baseline,
@@ -22,7 +24,8 @@ THESIS_POLICIES = ("base-stock", "myopic")
 
 
 def _percent(gap: Estimate) -> str:
-    return f"{100 * gap.value:+z.2f} ± {100 * gap.half_width:.2f}"
+    digits = 3 if 0 < gap.half_width < 5e-5 else 2
+    return f"{100 * gap.value:+z.{digits}f} ± {100 * gap.half_width:.{digits}f}"
 
 
 def _gap(result: Result) -> Estimate:
@@ -103,37 +106,44 @@ def periodic() -> Table:
     return table
 
 
-def leaderboard(folder: str) -> Table:
-    """From the folder of a sweep over the core suite."""
-    header = ["problem", "start", "reference", "gap, %", "thesis policy", "gap to it, %"]
-    table = Table("", [*header, "worst miss, points"])
+def leaderboard(folder: str, algo: str = "ppo") -> Table:
+    """From the folder of a sweep over the core suite. Warm starts are under "ppo-warm"."""
+    header = ["problem", "reference", "gap to it, %", "other measure", "steps", "CPU-s"]
+    table = Table("", header)
     for entry in suite("core"):
         name = entry_name(*entry)
-        for algo in sorted(Path(folder, name.replace(":", "-")).iterdir()):
-            scores = [load_score(path) for path in sorted(algo.glob("*/score.json"))]
-            own, first = [one[one.policy] for one in scores], scores[0]
-            theirs = ("biased", "heuristic", "delayed", *THESIS_POLICIES)
-            thesis = next(result.policy for result in first if result.policy in theirs)
-            if "Periodic" in name:
-                thesis = ""
+        if runs := sorted(Path(folder, name.replace(":", "-"), algo).glob("seed-*")):
+            scores = [load_score(run / "score.json") for run in runs]
+            records = [load_run(run).run for run in runs]
             table.rows.append(
                 [
                     name,
-                    "warm" if "warm" in algo.name else "scratch",
-                    first.reference.name,
-                    ", ".join(_percent(_gap(result)) for result in own),
-                    thesis,
-                    ", ".join(_percent(result.versus[thesis]) for result in own if thesis),
-                    ", ".join(f"{100 * r.service.shortfall:.2f}" for r in own if r.service),
+                    scores[0].reference.name,
+                    ", ".join(_percent(_gap(one[one.policy])) for one in scores),
+                    _other_measure(scores),
+                    f"{records[0]['steps'] / 1e6:g}M",
+                    f"{max(record['cpu_seconds'] for record in records):.0f}",
                 ]
             )
     return table
+
+
+def _other_measure(scores: list[Score]) -> str:
+    """The worst miss of a target, or the gap to the best thesis policy that is no reference."""
+    own = [one[one.policy] for one in scores]
+    if own[0].service:
+        misses = (f"{100 * r.service.shortfall:.2f} ({r.service.verdict})" for r in own)
+        return "worst miss: " + ", ".join(misses)
+    rivals = [r.policy for r in scores[0] if r.policy in ("biased", *THESIS_POLICIES)]
+    if not rivals or "Periodic" in scores[0].env:
+        return ""
+    return f"to {rivals[0]}: " + ", ".join(_percent(r.versus[rivals[0]]) for r in own)
 
 
 if __name__ == "__main__":
     makers = (lost_sales, multi_class, multi_class_cost, periodic, leaderboard)
     by_name = {maker.__name__.replace("_", "-"): maker for maker in makers}
     if len(sys.argv) < 2 or sys.argv[1] not in by_name:
-        sys.exit(f"name a table: {', '.join(by_name)} FOLDER")
+        sys.exit(f"name a table: {', '.join(by_name)} FOLDER [ALGO]")
     made = by_name[sys.argv[1]](*sys.argv[2:])
     print(markdown(made), made.title, sep="\n")

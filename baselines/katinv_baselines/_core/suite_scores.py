@@ -100,7 +100,7 @@ class SuiteScore:
         for name, pooled in (("mean", self.mean), ("interquartile mean", self.interquartile_mean)):
             if pooled:
                 spread = f"[{pooled.low:+z.2%}, {pooled.high:+z.2%}] over seeds" * (seeds > 1)
-                about = f"{len(self.pooled)} cost problems"
+                about = f"{len(self.pooled)} cost problem" + "s" * (len(self.pooled) > 1)
                 table.rows.append([name, about, f"{pooled.value:+z.2%}", spread, ""])
         return table
 
