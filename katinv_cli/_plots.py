@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, StrMethodFormatter
 
 from katinv_agents._agent import label
 from katinv_baselines import Estimate, Score, SuiteScore
+from katinv_baselines._core.scoring import TOLERANCE
 from katinv_baselines._core.suites import entry_name
 from katinv_cli._figures import COLOURS, LINES, MARKERS, legend_below, panels, styled
 from katinv_gym import InputError, Trace, make_problem, trace
@@ -164,8 +165,10 @@ def curves(records: list[dict[str, Any]]) -> Figure:
         rows, columns, size, "Learning curves on validation demand, a line a seed"
     )
     lines: dict[str, Any] = {}
+    marks: dict[str, Any] = {}
     for axis, group in zip(axes.flat, groups.values(), strict=False):
         relative = group[0]["curve"][0]["gap_unit"] == "fraction"
+        axis.set_yscale("symlog", linthresh=1)
         for record in group:
             name = label(record["algo"], record["warm_start"] and "baseline")
             colour = COLOURS[[*lines, name].index(name) % len(COLOURS)]
@@ -174,8 +177,14 @@ def curves(records: list[dict[str, Any]]) -> Figure:
             gap, low, high = np.array(gaps) * (100 if relative else 1)
             (lines[name],) = axis.plot(steps, gap, color=colour, linewidth=1.1)
             axis.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
+            missed = [point.get("shortfall", 0.0) > TOLERANCE for point in record["curve"]]
+            for mark, at, style in (
+                ("a target missed", np.array(missed), {"marker": "x", "color": colour}),
+                ("kept", steps == record["best_steps"], {"marker": "o", "color": "black"}),
+            ):
+                if at.any():
+                    (marks[mark],) = axis.plot(steps[at], gap[at], ls="", ms=3, zorder=3, **style)
         axis.axhline(0, color="black", linewidth=0.8)
-        axis.set_yscale("symlog", linthresh=1)
         axis.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axis.xaxis.set_major_formatter(EngFormatter(sep=""))
         unit = "%" if relative else "cost"
@@ -183,6 +192,7 @@ def curves(records: list[dict[str, Any]]) -> Figure:
         axis.set_ylabel(f"gap to {group[0]['reference']} ({unit})")
     for axis in axes.flat[len(groups) :]:
         axis.remove()
+    lines |= marks
     figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 4))
     return figure
 
@@ -216,11 +226,8 @@ def gaps(scored: Score | SuiteScore, against: str | None = None) -> Figure:
         title, relative = short_name(scored.env), scored.gap_unit == "fraction"
         against = against or f"{scored.reference.name} ({scored.reference.kind})"
     else:
-        title, relative, against = (
-            f"{scored.agent}, a mark a seed",
-            True,
-            against or "the reference",
-        )
+        title, relative = f"{scored.agent}: a mark a seed, labelled with their mean", True
+        against = against or "the reference"
     figure, axes = panels(1, 1, (7, 1.2 + 0.32 * len(rows)), title)
     axis, scale = axes[0, 0], 100 if relative else 1
     for row, estimates in enumerate(rows.values()):
