@@ -16,7 +16,7 @@ from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import make_problem
 from katinv_gym._core.render import RENDER_METADATA, check_render_mode, render_lane
 
-_ARRAY, _FLOAT32, _INT64 = np.ndarray, np.dtype(np.float32), np.int64
+_INT64 = np.int64
 
 
 def refuse_options(options: dict[str, Any] | None) -> None:
@@ -32,11 +32,11 @@ class _Buffers:
 
     def __init__(self, problem: Problem, last_out: Floats | float = 0.0) -> None:
         self.problem, self.choices = problem, problem.action_count or 0
-        self.action_shape = None if self.choices else (problem.action_size,)
         self.actions = np.zeros((1, problem.action_size), np.float32)
         self.observations = np.zeros((1, problem.observation_size), np.float32)
         self.out = np.full((1, problem.column_count), last_out)
-        self.action, self.observation = self.actions[0], self.observations[0]
+        self.action: Any = self.actions[0].data
+        self.observation = self.observations[0]
         shown = problem.info_columns
         numbers = {name: at for name, at in shown.items() if isinstance(at, int)}
         self.numbers = self.out[0, : max(numbers.values()) + 1].data
@@ -76,18 +76,19 @@ class InventoryEnv(gym.Env[Any, Any]):
         return self._lanes.reset(self.np_random)[0], {}
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        lanes, own, kind = self._lanes, self._buffers, type(action)
+        lanes, own = self._lanes, self._buffers
         # The two usual kinds of action are checked here, several times faster than in general.
-        if (
-            kind is _ARRAY
-            and action.dtype is _FLOAT32
-            and action.shape == own.action_shape
-            and isfinite(sum(action.tolist()))
-        ):
-            own.action[...] = action
-        elif (kind is int or kind is _INT64) and 0 <= action < own.choices:
-            own.action[0] = action
+        if own.choices:
+            kind = type(action)
+            if usual := (kind is _INT64 or kind is int) and 0 <= action < own.choices:
+                own.action[0] = action
         else:
+            try:
+                own.action[:] = action  # A memoryview takes only its own type and shape.
+                usual = isfinite(sum(own.action))
+            except (TypeError, ValueError):
+                usual = False
+        if not usual:
             own.actions[:] = checked_actions(self.problem, action, None)
         demand = lanes.next_demand()
         own.kernel(lanes.constants, lanes.state, own.actions, demand, own.observations, own.out)

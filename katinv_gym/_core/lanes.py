@@ -1,6 +1,7 @@
 """Copies of one problem that step together. Every env and rollout is built on this."""
 
 import reprlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -73,24 +74,22 @@ class Lanes:
         if problem.recorded_demand is not None and not problem.terminates:
             self._last_step = problem.recorded_steps
         self.constants = problem.constants
-        self._block: Floats = np.empty((0, 0, 0))
-        self._used = self._available = 0
+        self._drawn: Iterator[Floats] = iter(())
 
     def reset(self, rng: np.random.Generator) -> Singles:
         self._demand = Demand(self.problem, rng, self.count, self._twins)
         self.state, observations = start(self.problem, self._demand.opening)
-        self.steps = self._used = self._available = 0
+        self.steps, self._drawn = 0, iter(())
         return observations
 
     def next_demand(self) -> Floats:
         """Counts a step."""
-        used = self._used
-        if used == self._available:
-            self._refill()
-            used = 0
-        self._used = used + 1
+        demand = next(self._drawn, None)
+        if demand is None:
+            self._drawn = iter(self._next_block())
+            demand = next(self._drawn)
         self.steps += 1
-        return self._block[used]
+        return demand
 
     def step(self, actions: Any) -> tuple[Singles, Floats]:
         """Check the actions and step. The observations and the output are new arrays."""
@@ -103,11 +102,11 @@ class Lanes:
         )
         return observations, out
 
-    def _refill(self) -> None:
+    def _next_block(self) -> Floats:
         if self.state is None:
             raise ResetNeeded("call reset() before step()")
         if self.steps >= self._last_step:
             raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
         left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)
-        self._available = int(min(steps_in(self.problem, self.count, _BLOCK_VALUES), left, 1024))
-        self._block, self._used = self._demand.block(self._available), 0
+        steps = min(steps_in(self.problem, self.count, _BLOCK_VALUES), left, 1024)
+        return self._demand.block(int(steps))
