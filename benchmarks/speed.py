@@ -45,13 +45,13 @@ def _peer_model(lost_sale_cost: float, demand: str = "poisson") -> Any:
 
 
 def single() -> Rows:
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         from or_gym_inventory.newsvendor import NewsvendorEnv
     envs = {"CartPole": gym.make("CartPole-v1"), "or-gym-inventory Newsvendor": NewsvendorEnv()}
     envs |= {short_name(env_id): gym.make(env_id) for env_id in env_ids()}
-    times = best({name: single_steps(env, 20_000) for name, env in envs.items()}, turns=9)
+    times = best({name: single_steps(env, 10_000) for name, env in envs.items()}, turns=25)
     for name, taken in times.items():
-        yield f"single: {name}", _rate(20_000, taken), f"{times['CartPole'] / taken:.1f}× CartPole"
+        yield f"single: {name}", _rate(10_000, taken), f"{times['CartPole'] / taken:.1f}× CartPole"
 
 
 def vector() -> Rows:
@@ -86,7 +86,7 @@ def compiled() -> Rows:
         f"{times['theirs'] / times['ours']:.1f}× dynaplex",
     )
     long = partial(rollout, policy, problem, 20_000, lanes=2048)
-    wall = best({n: partial(long, threads=int(n)) for n in "12"}, clock=time.perf_counter)
+    wall = best({n: partial(long, threads=int(n)) for n in "12"}, 15, time.perf_counter)
     same = np.array_equal(long(threads=1)["cost"], long(threads=2)["cost"])
     yield (
         f"rollout: two threads, wall time, {'the same' if same else 'A DIFFERENT'} result",
@@ -214,16 +214,18 @@ def start_up() -> Rows:
         yield "katinv --help", f"{min(katinv('--help', cache=cache) for _ in range(3)):.2f} s", ""
         cases = [[short_name(env_id)] for env_id in env_ids()]
         for case in [*cases, ["LostSales", "--instance", "L120-p200"]]:
-            first, second = (katinv("score", *case, cache=cache) for _ in range(2))
+            first, second, other = (
+                katinv("score", *case, "--seed", seed, cache=cache) for seed in "001"
+            )
             yield (
                 f"katinv score {' '.join(case)}",
                 f"{second:.1f} s",
-                f"{first:.0f} s the first time",
+                f"{first:.0f} s the first time, {other:.0f} s with a new seed",
             )
 
 
 def main() -> None:
-    sections = [single, vector, compiled, exact, training, thesis, scaling, start_up]
+    sections = [single, vector, compiled, training, thesis, scaling, start_up, exact]
     print(platform.machine(), versions("dynaplex", "or-gym-inventory", "torch"))
     print("\n| measurement | figure | ratio |\n|---|---|---|")
     for section in sections:

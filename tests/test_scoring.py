@@ -1,4 +1,5 @@
 import json
+import math
 
 import gymnasium as gym
 import numba
@@ -7,7 +8,7 @@ import pytest
 
 from helpers import SAMPLES, make, problem
 from katinv_baselines import load_score, make_baseline, score, score_suite, suite
-from katinv_baselines._core import scoring
+from katinv_baselines._core import replications, scoring
 from katinv_baselines._core.baseline import BEST_KNOWN, Reference
 from katinv_gym import CompiledPolicy, InputError, rollout
 from katinv_gym._core.demand import STREAMS, generator
@@ -157,7 +158,8 @@ def test_a_baseline_with_other_parameters_is_kept_apart():
     assert scored.gap > 1 and scored["delayed"].gap == 0
 
 
-def test_threads_do_not_change_the_result():
+def test_threads_do_not_change_the_result(monkeypatch):
+    monkeypatch.setattr(replications.memory, "recall", lambda problem, name: None)
     one, two = (score(None, "MultiClass", threads=threads, precision=0.02) for threads in (1, 2))
     assert one == two
 
@@ -219,3 +221,30 @@ def test_a_suites_score_pools_gaps_over_seeds_and_keeps_text_as_text(tmp_path):
     )
     assert r"=1+1\|\<b\>\_\&" in (tmp_path / "suite.md").read_text()
     assert r"\% $\pm$ " in (tmp_path / "suite.tex").read_text()
+
+
+def test_kept_replications_change_no_score(tmp_path, monkeypatch):
+    own = problem("UnitBacklog")
+    length = sum(own.scoring_window)
+    cases = [
+        (delay, seed, lanes * length)
+        for lanes in (70, 200, 64, 100, 20)  # More and fewer than are kept, and parts of groups.
+        for delay, seed in ((1.0, 0), (2.0, 0), (1.0, 1))
+    ]
+
+    def scores():
+        for delay, seed, steps in cases:
+            policy = make_baseline("delayed", own, reorder_point=2, quantity=1, delay=delay)
+            yield score(policy, own, seed=seed, precision=0, max_steps=steps)
+
+    monkeypatch.setenv("KATINV_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(replications, "_SECONDS_WORTH_KEEPING", math.inf)
+    expected = list(scores())
+    monkeypatch.setattr(replications, "_SECONDS_WORTH_KEEPING", 0.0)
+    assert list(scores()) == expected
+    with monkeypatch.context() as patch:
+        patch.delattr(replications, "simulate")
+        assert score(None, own, precision=0, max_steps=128 * length).replications == 128
+    for path in tmp_path.rglob("*.npz"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert next(scores()) == expected[0]

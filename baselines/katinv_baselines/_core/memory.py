@@ -1,10 +1,15 @@
-"""Results of tuning and value iteration, kept on disk so that a second score is quick."""
+"""Slow results, kept on disk so that a second score is quick.
+
+Each must depend on nothing but the problem, its name, and our code.
+"""
 
 import contextlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from katinv_gym import InputError
 from katinv_gym._core import files
@@ -12,18 +17,29 @@ from katinv_gym._core.jit import cache_folder, source_digest
 from katinv_gym._core.problem import Problem
 
 
-def remembered(
-    problem: Problem, name: str, compute: Callable[[], dict[str, Any]]
-) -> dict[str, Any]:
-    """`compute()`, which must depend on nothing but the problem, the name and our code."""
-    if problem.key is None:
-        return compute()
-    code = f"{source_digest('katinv_gym')}-{source_digest('katinv_baselines')}-{np.__version__}"
-    path = cache_folder() / "solved" / code / f"{problem.key}-{name}.npz"
+def _path(problem: Problem, name: str) -> Path:
+    ours = map(source_digest, ("katinv_gym", "katinv_baselines"))
+    code = "-".join([*ours, np.__version__, scipy.__version__])
+    return cache_folder() / "solved" / code / f"{problem.key}-{name}.npz"
+
+
+def recall(problem: Problem, name: str) -> dict[str, Any] | None:
+    path = _path(problem, name)
     with contextlib.suppress(InputError), files.reading(path):
         stored = files.unpack(path.read_bytes())
         return {key: value if value.ndim else value.item() for key, value in stored.items()}
-    result = compute()
-    with contextlib.suppress(OSError):  # A cache that cannot be written only costs time.
-        files.write(path, files.pack(result), overwrite=True)
+    return None
+
+
+def keep(problem: Problem, name: str, result: dict[str, Any]) -> None:
+    if problem.key is not None:
+        with contextlib.suppress(OSError):  # A cache that cannot be written only costs time.
+            files.write(_path(problem, name), files.pack(result), overwrite=True)
+
+
+def remembered(
+    problem: Problem, name: str, compute: Callable[[], dict[str, Any]]
+) -> dict[str, Any]:
+    if (result := recall(problem, name)) is None:
+        keep(problem, name, result := compute())
     return result

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from katinv_baselines._core import recorded
 from katinv_baselines._core.baseline import Baseline, Reference
 from katinv_baselines._core.catalogue import family_of, make_baseline, usual_baselines
+from katinv_baselines._core.replications import Replications
 from katinv_baselines._core.results import Result, Score
 from katinv_baselines._core.summary import Summary
 from katinv_gym import InputError, Rollout, TooLargeError
@@ -18,7 +18,7 @@ from katinv_gym._core import checks, progress
 from katinv_gym._core.policies import Actor, BatchPolicy
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import problem_of
-from katinv_gym._core.rollout import GROUP, default_threads, simulate
+from katinv_gym._core.rollout import GROUP, default_threads
 from katinv_gym._core.version import versions
 
 TOLERANCE = 0.005
@@ -57,7 +57,7 @@ def score(
     problem = problem_of(env)
     seed, precision = checks.seed(seed), checks.number("precision", precision, 0.0, 1.0)
     tolerance = checks.number("tolerance", tolerance)
-    threads = default_threads() if threads is None else threads
+    threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 1024)
     asked = _by_name(policy, problem)
     actors = [Actor(one, problem) for one in asked.values()]  # Refuses a bad one before any work.
     batched = all(actor.batched for actor in actors)
@@ -89,7 +89,8 @@ def score(
         )
         notes += recorded.notes(problem)
     else:
-        rounds = _Rounds(policies, problem, seed, threads, summarise)
+        each = {name: Replications(one, problem, seed, threads) for name, one in policies.items()}
+        rounds = _Rounds(each, problem, summarise)
         summary, stopped_by = rounds.until(precision, most_lanes)
         warmup, steps = problem.scoring_window[0], rounds.lanes * problem.scoring_window[1]
         notes += _rare_cost_notes(summary)
@@ -117,12 +118,6 @@ def reference_for(problem: Problem) -> Reference:
         return reference
     # No bound or optimum of the model says anything about a real history.
     return Reference(reference.carrier, "fitted baseline", reference.carrier)
-
-
-def halves(problem: Problem) -> list[int]:
-    """A replication's warm-up, and its two halves, which are compared to find drift."""
-    warmup, steps = problem.scoring_window
-    return [warmup, steps // 2, steps - steps // 2]
 
 
 def _refuse_changed_spaces(env: Any) -> None:
@@ -181,19 +176,16 @@ def _most_lanes(problem: Problem, max_steps: int | None, batched: bool) -> int:
 class _Rounds:
     """Replications of all policies, added round by round."""
 
-    policies: Mapping[str, Any]
+    policies: Mapping[str, Replications]
     problem: Problem
-    seed: int
-    threads: int
     summarise: Callable[[Mapping[str, Rollout]], Summary]
     lanes: int = 0
-    runs: dict[str, Rollout] = dataclasses.field(default_factory=dict)
 
     def until(self, precision: float, most_lanes: int) -> tuple[Summary, str]:
         wanted = _FIRST_ROUND / sum(self.problem.scoring_window) if precision else most_lanes
         while True:
-            self._extend(min(2 * GROUP * math.ceil(wanted / (2 * GROUP)), most_lanes))
-            summary = self.summarise(self.runs)
+            runs = self._extend(min(2 * GROUP * math.ceil(wanted / (2 * GROUP)), most_lanes))
+            summary = self.summarise(runs)
             excess = max(self._excess(result, precision) for result in summary.results)
             if precision and excess <= 1.0:
                 return summary, "precision"
@@ -201,20 +193,11 @@ class _Rounds:
                 return summary, "budget"
             wanted = min(1.15 * excess**2 * self.lanes, most_lanes)
 
-    def _extend(self, lanes: int) -> None:
-        added, segments = lanes - self.lanes, halves(self.problem)
-        with progress.task("Scoring", len(self.policies) * added * sum(segments)) as advance:
-            for name, policy in self.policies.items():
-                totals = simulate(
-                    *(policy, self.problem, segments, added, self.seed, "score"),
-                    first_group=self.lanes // GROUP,
-                    threads=self.threads,
-                    progress=advance,
-                )._totals
-                if name in self.runs:
-                    totals = np.concatenate([self.runs[name]._totals, totals], axis=1)
-                self.runs[name] = Rollout(self.problem, totals)
+    def _extend(self, lanes: int) -> dict[str, Rollout]:
+        steps = len(self.policies) * (lanes - self.lanes) * sum(self.problem.scoring_window)
         self.lanes = lanes
+        with progress.task("Scoring", steps) as advance:
+            return {name: one.first(lanes, advance) for name, one in self.policies.items()}
 
     def _excess(self, result: Result, precision: float) -> float:
         """How many times too wide this result's intervals are."""

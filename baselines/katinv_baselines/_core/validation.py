@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from katinv_baselines._core.catalogue import make_baseline
-from katinv_baselines._core.scoring import TOLERANCE, halves, reference_for
+from katinv_baselines._core.replications import halves
+from katinv_baselines._core.scoring import TOLERANCE, reference_for
 from katinv_baselines._core.summary import Summary
 from katinv_gym import Rollout
 from katinv_gym._core.problem import Problem
