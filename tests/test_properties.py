@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, reject
 from hypothesis import strategies as st
 
-from helpers import make
+import helpers
 from katinv_baselines import make_baseline
+from katinv_gym import TooLargeError
 from katinv_gym._problems.lost_sales import kernel
 
 cost = st.floats(0.01, 1000)
@@ -67,6 +68,13 @@ UNTUNED = {
     "Newsvendor": [("plug-in", {}), ("biased", {})],
 }
 styles = st.sampled_from(["lowest", "highest", "corners", "random"])
+
+
+def make(name, **keywords):
+    try:
+        return helpers.make(name, **keywords)
+    except TooLargeError:  # A tiny sample of very skewed demand is past a stated limit.
+        reject()
 
 
 def actions(env, style, count, seed=0):

@@ -16,9 +16,9 @@ def load_shipped(env: Any) -> Agent:
     problem = problem_of(env)
     for folder in sorted(FOLDER.iterdir()):
         record = read_record(folder)
-        same = all(
-            problem.params.get(k) == v for k, v in record["params"].items() if k != "horizon"
-        )
+        # These change how an agent is tested, not what it was trained for.
+        own = {k: v for k, v in record["params"].items() if not k.startswith(("horizon", "test_"))}
+        same = all(problem.params.get(k) == v for k, v in own.items())
         if record["env"] == problem.env_id and same:
             return load_run(folder)
     raise InputError("agents are shipped for the core suite only: see katinv list core")
