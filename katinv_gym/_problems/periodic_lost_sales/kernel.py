@@ -17,7 +17,7 @@ from katinv_gym._core.coding import (
     PARTS,
     amount_of,
 )
-from katinv_gym._core.jit import kernel
+from katinv_gym._core.jit import inlined, kernel
 
 LEAD_TIME, HOLDING_COST, LOST_SALE_COST, STOCK_UNIT, MAX_ORDER = range(5)
 USUAL_ORDER, CONTINUOUS, INITIAL_STOCK = range(5, 8)
@@ -35,9 +35,33 @@ def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
     lead_time, continuous = int(constants[LEAD_TIME]), constants[CONTINUOUS] > 0.0
+    # With Zipkin's lead times as constants, the compiler unrolls the loop over the pipeline.
+    if continuous or not 1 <= lead_time <= 4:
+        _step(lead_time, continuous, constants, state, actions, demand, obs, out)
+    elif lead_time == 1:
+        _step(1, False, constants, state, actions, demand, obs, out)
+    elif lead_time == 2:
+        _step(2, False, constants, state, actions, demand, obs, out)
+    elif lead_time == 3:
+        _step(3, False, constants, state, actions, demand, obs, out)
+    else:
+        _step(4, False, constants, state, actions, demand, obs, out)
+
+
+@inlined
+def _step(
+    lead_time: int,
+    continuous: bool,
+    constants: Floats,
+    state: Floats,
+    actions: Singles,
+    demand: Floats,
+    obs: Singles,
+    out: Floats,
+) -> None:
     holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
     usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
-    last = np.uint64(state.shape[1] - 1)  # Unsigned, which spares the test for a negative index.
+    last = np.uint64(max(lead_time - 1, 0))  # Unsigned, which spares the test for a negative index.
     for lane in range(len(state)):
         own, shown, row = state[lane], obs[lane], out[lane]
         order: float = np.float64(actions[lane, 0])

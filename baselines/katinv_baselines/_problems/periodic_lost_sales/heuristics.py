@@ -19,22 +19,35 @@ from katinv_baselines._problems.periodic_lost_sales.orders import (
 from katinv_gym import TooLargeError
 from katinv_gym._core import checks, progress
 from katinv_gym._core.checks import Floats, Singles
-from katinv_gym._core.jit import allocating, kernel
+from katinv_gym._core.jit import allocating, inlined, kernel
 from katinv_gym._problems.periodic_lost_sales.problem import PeriodicLostSales
 
 _TUNING_STEPS = 2e6
 _MOST_MYOPIC_WORK = 50_000  # Multiplications a step.
 
 
-@kernel
-def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
+@inlined
+def _orders(width: int, table: Floats, obs: Singles, actions: Singles) -> None:
     unit, level, cap = table[STOCK_UNIT], table[OWN], table[OWN + 1]
     most = min(cap, table[MAX_ORDER])
     for lane in range(len(obs)):
         position = 0.0
-        for k in range(obs.shape[1]):
+        for k in range(width):
             position += obs[lane, k]
         actions[lane, 0] = min(max(level - np.rint(position * unit), 0.0), most)
+
+
+@kernel
+def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
+    width = obs.shape[1]
+    if width == 2:  # As constants, so that the compiler unrolls the sum.
+        _orders(2, table, obs, actions)
+    elif width == 3:
+        _orders(3, table, obs, actions)
+    elif width == 4:
+        _orders(4, table, obs, actions)
+    else:
+        _orders(width, table, obs, actions)
     encode_orders(actions, table)
 
 
