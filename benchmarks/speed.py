@@ -78,7 +78,7 @@ def compiled() -> Rows:
     ours = partial(rollout, policy, problem, 1024, lanes=4096, warmup=128)
     comparer = dynaplex.PolicyComparer(model, workers=1)
     theirs = partial(comparer.assess, dynaplex_model.BaseStockPolicy(model, 25))
-    times, steps = best({"ours": ours, "theirs": theirs}, turns=9), 4096 * 1152
+    times, steps = best({"ours": ours, "theirs": theirs}, turns=60), 4096 * 1152
     yield "rollout: dynaplex PolicyComparer", _rate(steps, times["theirs"]), ""
     yield (
         "rollout: ours",
@@ -192,13 +192,15 @@ def scaling() -> Rows:
         yield f"ten times the {name}", "", f"{times['large'] / times['small']:.1f}× the time"
     for steps in (10**6, 10**8):
         code = (
-            "import katinv_gym as g, katinv_baselines as b; p = g.make_problem('LostSales');"
-            f"g.rollout(b.make_baseline('base-stock', p), p, {steps // 64}, lanes=64);"
+            "import katinv_gym as g, katinv_baselines as b\n"
+            "for env in g.env_ids():\n"
+            "    policy = b.make_baseline(b.baseline_names(env)[0], env)\n"
+            f"    g.rollout(policy, env, {steps // 64}, lanes=64)\n"
             "print(next(x for x in open('/proc/self/status') if 'VmHWM' in x).split()[1])"
         )
         for _ in range(1 + (steps == 10**6)):  # The first may compile.
             peak = int(subprocess.check_output([sys.executable, "-c", code])) / 1024
-        yield f"peak memory of a process with {steps:,} steps", f"{peak:.0f} MB", ""
+        yield f"peak memory of a process with {steps:,} steps of each env", f"{peak:.0f} MB", ""
 
 
 def start_up() -> Rows:

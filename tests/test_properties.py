@@ -1,5 +1,7 @@
 """Invariants over parameters and actions, with Numba's bounds checks on (see conftest.py)."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, reject
@@ -7,8 +9,10 @@ from hypothesis import strategies as st
 
 import helpers
 from katinv_baselines import make_baseline
-from katinv_gym import TooLargeError
+from katinv_baselines._problems.periodic_lost_sales import heuristics
+from katinv_gym import TooLargeError, rollout
 from katinv_gym._problems.lost_sales import kernel
+from katinv_gym._problems.periodic_lost_sales import kernel as periodic_kernel
 
 cost = st.floats(0.01, 1000)
 time = st.sampled_from([0.0, 0.3, 1.0]) | st.floats(0, 60)
@@ -154,3 +158,17 @@ def test_any_action_keeps_constraints_c1_to_c5(keywords, style):
         )
         assert info["backorders"] == pytest.approx(owed - given_out, abs=rounding)
         assert info["ordered"] >= 0
+
+
+@pytest.mark.parametrize("lead_time", range(7))
+def test_flat_indices_stay_in_bounds(lead_time, monkeypatch):
+    """Numba checks no index into `.flat`, so the same code runs in plain Python too."""
+    own = helpers.problem("PeriodicLostSales", lead_time=lead_time)
+    policy = make_baseline("base-stock", own, level=5 * lead_time + 7)
+    in_python = SimpleNamespace(predict=lambda obs: policy.predict(obs)[0])
+    expected = rollout(policy, own, 30, lanes=19)["cost"]
+    monkeypatch.setattr(periodic_kernel, "_step", periodic_kernel._step.py_func)
+    monkeypatch.setattr(type(own), "step_kernel", periodic_kernel.step.py_func)
+    monkeypatch.setattr(heuristics, "_orders", heuristics._orders.py_func)
+    policy._function = policy._function.py_func
+    assert rollout(in_python, own, 30, lanes=19)["cost"].tolist() == expected.tolist()

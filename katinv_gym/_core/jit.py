@@ -49,7 +49,10 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that makes no array. Without reference counts, slices are free."""
+    """Compile a function that makes no array. Without reference counts, slices are free.
+
+    Use `.flat` in it, never `.ravel()`, which keeps the array alive for ever.
+    """
     return _compile(function, _nrt=False)
 
 

@@ -21,6 +21,7 @@ from katinv_gym._core.jit import inlined, kernel
 
 LEAD_TIME, HOLDING_COST, LOST_SALE_COST, STOCK_UNIT, MAX_ORDER = range(5)
 USUAL_ORDER, CONTINUOUS, INITIAL_STOCK = range(5, 8)
+_COLUMNS = PARTS + 2
 
 
 @kernel
@@ -61,26 +62,29 @@ def _step(
 ) -> None:
     holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
     usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
-    last = np.uint64(max(lead_time - 1, 0))  # Unsigned, which spares the test for a negative index.
+    # Flat, so that the compiler knows every stride.
+    width, own, shown, rows = max(lead_time, 1), state.flat, obs.flat, out.flat
+    orders, demands = actions.flat, demand.flat
     for lane in range(len(state)):
-        own, shown, row = state[lane], obs[lane], out[lane]
-        order: float = np.float64(actions[lane, 0])
+        first, row = lane * width, lane * _COLUMNS
+        order: float = np.float64(orders[lane])
         if continuous:
             order = amount_of(order, usual, most)
         order = np.rint(min(max(order, 0.0), most))
-        stock, wanted = own[0] + (order if lead_time == 0 else 0.0), demand[lane, 0]
+        stock, wanted = own[first] + (order if lead_time == 0 else 0.0), demands[lane]
         sold = min(stock, wanted)
         stock -= sold
         holding, lost = holding_cost * stock, lost_sale_cost * (wanted - sold)
-        row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost
-        row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = 1.0, order, wanted, sold
-        moving, due = order, last
-        while due:
-            shown[due] = min(moving * per_unit, OBSERVATION_LIMIT)
-            own[due], moving = moving, own[due]
-            due -= np.uint64(1)
-        own[0] = stock = stock + (moving if lead_time > 0 else 0.0)
-        shown[0] = min(stock * per_unit, OBSERVATION_LIMIT)
+        rows[row + COST], rows[row + ELAPSED], rows[row + ORDERED] = holding + lost, 1.0, order
+        rows[row + DEMAND], rows[row + FILLED] = wanted, sold
+        rows[row + PARTS], rows[row + PARTS + 1] = holding, lost
+        moving = order
+        for k in range(width - 1):
+            at = first + width - 1 - k
+            shown[at] = min(moving * per_unit, OBSERVATION_LIMIT)
+            own[at], moving = moving, own[at]
+        own[first] = stock = stock + (moving if lead_time > 0 else 0.0)
+        shown[first] = min(stock * per_unit, OBSERVATION_LIMIT)
 
 
 @kernel

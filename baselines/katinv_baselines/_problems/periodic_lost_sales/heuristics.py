@@ -30,11 +30,12 @@ _MOST_MYOPIC_WORK = 50_000  # Multiplications a step.
 def _orders(width: int, table: Floats, obs: Singles, actions: Singles) -> None:
     unit, level, cap = table[STOCK_UNIT], table[OWN], table[OWN + 1]
     most = min(cap, table[MAX_ORDER])
+    entries, chosen = obs.flat, actions.flat  # Strides that the compiler knows, to vectorise.
     for lane in range(len(obs)):
         position = 0.0
         for k in range(width):
-            position += obs[lane, k]
-        actions[lane, 0] = min(max(level - np.rint(position * unit), 0.0), most)
+            position += entries[lane * width + k]
+        chosen[lane] = min(max(level - np.rint(position * unit), 0.0), most)
 
 
 @kernel
