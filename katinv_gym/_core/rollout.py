@@ -21,7 +21,7 @@ from katinv_gym._core.registry import problem_of
 # Lanes come in groups with a generator each, so the number of threads cannot change a result.
 GROUP = 64
 _PYTHON_GROUPS = 8
-_BLOCK_VALUES = 2**16
+_BLOCK_VALUES = 2**17  # Large enough that threads seldom wait for the interpreter.
 _CALL_VALUES = 2**20  # Bounds the time in one compiled call, which Ctrl-C must wait for.
 
 

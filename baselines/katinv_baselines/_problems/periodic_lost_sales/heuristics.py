@@ -32,7 +32,7 @@ def _orders(width: int, table: Floats, obs: Singles, actions: Singles) -> None:
     most = min(cap, table[MAX_ORDER])
     entries, chosen = obs.flat, actions.flat  # Strides that the compiler knows, to vectorise.
     for lane in range(len(obs)):
-        position = 0.0
+        position: Any = 0.0
         for k in range(width):
             position += entries[lane * width + k]
         chosen[lane] = min(max(level - np.rint(position * unit), 0.0), most)
