@@ -161,7 +161,10 @@ class LostSales(ContinuousProblem):
     def encode_action(self, waits: Sequence[float] = ()) -> Singles:
         """Order one unit after each of the successive `waits`: 0 is now, and none is no order."""
         if len(waits) > self.max_orders:
-            raise InputError(f"{len(waits)} waits are more than max_orders ({self.max_orders})")
+            raise InputError(
+                f"{len(waits)} waits are more than max_orders ({self.max_orders}): leave the "
+                "other orders to the next step, or raise max_orders"
+            )
         padded = [checks.number("a wait", wait, 0.0, math.inf) for wait in waits]
         padded += [math.inf] * (self.max_orders - len(waits))
         return np.array([action_of_wait(wait, self.mean_gap) for wait in padded], np.float32)
