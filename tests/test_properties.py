@@ -77,7 +77,8 @@ styles = st.sampled_from(["lowest", "highest", "corners", "random"])
 def make(name, **keywords):
     try:
         return helpers.make(name, **keywords)
-    except TooLargeError:  # A tiny sample of very skewed demand is past a stated limit.
+    except TooLargeError as error:  # A tiny sample of very skewed demand is past a stated limit.
+        assert "so small a sample" in str(error)
         reject()
 
 
