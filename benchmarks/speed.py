@@ -87,11 +87,14 @@ def compiled() -> Rows:
     )
     long = partial(rollout, policy, problem, 20_000, lanes=2048)
     wall = best({n: partial(long, threads=int(n)) for n in "12"}, 15, time.perf_counter)
-    same = np.array_equal(long(threads=1)["cost"], long(threads=2)["cost"])
+    cpu, started = time.process_time(), time.perf_counter()
+    shared = long(threads=2)
+    busy = (time.process_time() - cpu) / (time.perf_counter() - started)
+    same = np.array_equal(long(threads=1)["cost"], shared["cost"])
     yield (
         f"rollout: two threads, wall time, {'the same' if same else 'A DIFFERENT'} result",
         _rate(20_000 * 2048, wall["2"]),
-        f"{wall['1'] / wall['2']:.2f}× one thread",
+        f"{wall['1'] / wall['2']:.2f}× one thread; {busy:.2f} cores busy",
     )
 
 
