@@ -114,7 +114,8 @@ def _add_score(commands: Any) -> None:
     _precision(command, 0.005)
     add = command.add_argument
     add("--max-steps", metavar="N", type=count, help="or stop at this many steps a policy")
-    add("--tolerance", metavar="F", type=float, default=0.005, help="for service targets (0.005)")
+    summary = "for service targets (default: 5%% of what each allows, at most 0.005)"
+    add("--tolerance", metavar="F", type=float, help=summary)
     add("--against", metavar="BASELINE", help="also show the paired gaps to this baseline")
     add("--plot", metavar="FILE", help="save a picture of the gaps")
     add(

@@ -11,9 +11,11 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from katinv_baselines._core.results import FORMAT, as_json
+from katinv_baselines._core.results import as_json
 from katinv_gym._core import files, tables
 from katinv_gym._core.progress import Advance, listening
+
+_FORMAT = 1  # Of all JSON but a score's, which has its own.
 
 
 def complain(message: str) -> None:
@@ -73,7 +75,7 @@ class Output:
 
     def json(self, content: dict[str, Any]) -> None:
         if self._as_json:
-            self._stdout.write(files.json_text({"format": FORMAT, **as_json(content)}))
+            self._stdout.write(files.json_text({"format": _FORMAT, **as_json(content)}))
             self._stdout.flush()
 
     def text(self, *lines: str) -> None:

@@ -11,7 +11,6 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, StrMethodFormatter
 
 from katinv_agents._agent import label
 from katinv_baselines import Estimate, Score, SuiteScore
-from katinv_baselines._core.scoring import TOLERANCE
 from katinv_baselines._core.suites import entry_name
 from katinv_cli._figures import COLOURS, LINES, MARKERS, legend_below, panels, styled
 from katinv_gym import InputError, Trace, make_problem, trace
@@ -149,6 +148,11 @@ def _problem_name(record: Mapping[str, Any]) -> str:
     return entry_name(env_id, next(same, "")).rstrip(":")
 
 
+def _missed(point: Mapping[str, Any]) -> bool:
+    """Older runs kept only the shortfall, and judged it by half a point."""
+    return point.get("missed", point.get("shortfall", 0.0) > 0.005)
+
+
 @styled()
 def curves(records: list[dict[str, Any]]) -> Figure:
     groups: dict[str, list[dict[str, Any]]] = {}
@@ -177,7 +181,7 @@ def curves(records: list[dict[str, Any]]) -> Figure:
             gap, low, high = np.array(gaps) * (100 if relative else 1)
             (lines[name],) = axis.plot(steps, gap, color=colour, linewidth=1.1)
             axis.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
-            missed = [point.get("shortfall", 0.0) > TOLERANCE for point in record["curve"]]
+            missed = [_missed(point) for point in record["curve"]]
             for mark, at, style in (
                 ("a target missed", np.array(missed), {"marker": "x", "color": colour}),
                 ("kept", steps == record["best_steps"], {"marker": "o", "color": "black"}),

@@ -116,7 +116,7 @@ def test_an_interrupted_run_resumes_and_keeps_its_best_checkpoint(algo, tmp_path
     run = quick_run(tmp_path, own, algo, 640, resume=True).run
     assert run["resumed_at"] == [256]
     assert [point["steps"] for point in run["curve"]] == [0, 128, 256, 384, 512, 640]
-    best = min(run["curve"], key=lambda p: (max(p.get("shortfall", 0), 0.005), p["cost"]))
+    best = min(run["curve"], key=lambda p: (p.get("shortfall", 0), p["cost"]))
     assert run["best_steps"] == best["steps"]
 
 

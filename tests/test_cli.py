@@ -58,7 +58,8 @@ def test_score_prints_only_json_and_agrees_with_python(katinv, tmp_path):
     printed = katinv.json("score", "UnitBacklog", *policies, "--seed", 3, "--max-steps", "9e4")
     assert {"format", "env", "params", "seed", "versions", "reference"} < printed.keys()
     results = {result["policy"]: result for result in printed["results"]}
-    assert list(results) == ["delayed", "no-delay", "chatty.py:made", "chatty:never"]
+    assert list(results) == [*list(results)[:2], "no-delay", "chatty.py:made", "chatty:never"]
+    assert set(list(results)[:2]) == {"delayed", "optimal"}
     expected = score(None, "UnitBacklog", seed=3, max_steps=90_000)["no-delay"]
     for name in ("cost", "ci_low", "ci_high", "gap"):
         assert results["no-delay"][name] == getattr(expected, name)

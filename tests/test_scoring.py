@@ -181,7 +181,7 @@ def test_a_score_comes_back_from_its_file_and_is_not_overwritten(tmp_path):
     with pytest.raises(InputError, match="exists"):
         scored.save(path)
     stored = json.loads(path.read_text())
-    for change, cause in (({"format": 2}, "upgrade"), ({"results": [{}]}, "damaged")):
+    for change, cause in (({"format": 3}, "upgrade"), ({"results": [{}]}, "damaged")):
         path.write_text(json.dumps(stored | change))
         with pytest.raises(InputError, match=cause):
             load_score(path)

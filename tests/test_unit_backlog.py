@@ -177,20 +177,22 @@ def test_a_lead_time_of_200_gaps_solves(family):
 
 
 @pytest.mark.parametrize(
-    ("keywords", "kind"),
+    ("keywords", "increasing"),
     [
-        ({"interdemand": stats.lognorm(0.5, scale=9)}, "best known"),
-        ({"interdemand": stats.lognorm(0.25, scale=9)}, "best known"),
-        ({"interdemand": "weibull", "cv": 1.3}, "best known"),
-        ({"interdemand": stats.weibull_min(0.8, scale=9)}, "best known"),
-        ({"interdemand": stats.weibull_min(1.0, scale=9)}, "proven optimum"),
-        ({"interdemand": stats.beta(2, 3, scale=20)}, "proven optimum"),
-        *(({"interdemand": family, "cv": 0.4}, "proven optimum") for family in FAMILIES),
+        ({"interdemand": stats.lognorm(0.5, scale=9)}, False),
+        ({"interdemand": stats.lognorm(0.25, scale=9)}, False),
+        ({"interdemand": "weibull", "cv": 1.3}, False),
+        ({"interdemand": stats.weibull_min(0.8, scale=9)}, False),
+        ({"interdemand": stats.weibull_min(1.0, scale=9)}, True),
+        ({"interdemand": stats.beta(2, 3, scale=20)}, True),
+        *(({"interdemand": family, "cv": 0.4}, True) for family in FAMILIES),
     ],
     ids=case_id,
 )
-def test_only_ifr_times_have_a_proven_optimum(keywords, kind):
-    assert score(None, problem("UnitBacklog", **keywords), precision=0.1).reference.kind == kind
+def test_a_falling_hazard_is_found(keywords, increasing):
+    assert (
+        costs.unit_costs(problem("UnitBacklog", **keywords)).increasing_failure_rate == increasing
+    )
 
 
 def test_time_never_runs_backwards():

@@ -38,16 +38,15 @@ class TargetPrices:
         counted, out_of = (
             out[:, self._columns[k]].reshape(len(out), -1) for k in (asked.counted, asked.out_of)
         )
-        misses, allowed = (
-            (counted, asked.targets) if asked.at_most else (out_of - counted, 1 - asked.targets)
-        )
+        misses, allowed = counted if asked.at_most else out_of - counted, asked.allowed
         due = out_of.sum(axis=0) / len(out)
         if not due.all():
             return 0.0
         if settled:
             excess = misses.sum(axis=0) / len(out) / due - allowed
             # Smoothed before it is limited, because misses come in rare bursts.
-            self._excess += (excess / np.maximum(allowed, 0.05) - self._excess) / _SMOOTHING_STEPS
+            relative = excess / allowed
+            self._excess += (relative - self._excess) / _SMOOTHING_STEPS
             # A small class needs a price many times the usual one, so steps grow with the price.
             stride = self._rate * self.pace * (1.0 + np.abs(self.prices) / 2)
             self.prices += stride * self._excess.clip(-0.5, 0.5)

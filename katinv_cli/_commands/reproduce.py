@@ -8,7 +8,7 @@ from pathlib import Path
 from katinv_cli import _figures
 from katinv_cli._output import Output
 from katinv_cli._reproduce import chapter_1, chapter_2, chapter_3, chapter_4
-from katinv_cli._reproduce.comparison import MATCH, MISMATCH, MISPRINT
+from katinv_cli._reproduce.comparison import MISMATCH, STATUSES
 from katinv_gym._core import checks
 
 _CHAPTERS = {"1": chapter_1, "2": chapter_2, "3": chapter_3, "4": chapter_4}
@@ -45,7 +45,7 @@ def run(arguments: Namespace, output: Output) -> int:
             "results; the printed figures were not available to compare with."
         )
     counts = Counter(cell.status for one in compared for row in one.rows for cell in row.cells)
-    totals = {status: counts[status] for status in (MATCH, MISPRINT, MISMATCH)}
+    totals = {status: counts[status] for status in STATUSES}
     output.json({"tables": compared, "figures": [str(p) for p in paths.values()], "cells": totals})
     output.text(
         "Cells: " + ", ".join(f"{number} {status}" for status, number in totals.items()) + "."

@@ -78,4 +78,5 @@ def _suite(arguments: Namespace, options: dict[str, Any], output: Output) -> Sui
     seeds = arguments.seeds or ((0,) if name in built_in else (0, 1, 2))
     result = score_suite(factory, arguments.suite, seeds=seeds, name=name, **options)
     output.table(result._table())
+    output.text(*result.warnings)
     return result

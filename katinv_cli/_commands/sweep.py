@@ -36,6 +36,7 @@ def run(arguments: Namespace, output: Output) -> int:
     output.json({**vars(result), "scores": scores})
     for agent, one in result.scores.items():
         output.table(one._table())
+        output.text(*one.warnings)
         for path in map(Path, arguments.export):
             ending = "-" + re.sub(r"\W+", "-", agent).strip("-") if len(scores) > 1 else ""
             one.save(path.with_stem(path.stem + ending), arguments.overwrite)

@@ -3,7 +3,8 @@
 from typing import Any
 
 from katinv_baselines import make_baseline
-from katinv_cli._reproduce.comparison import Comparison, compare, printed_rows
+from katinv_cli._reproduce import corrections
+from katinv_cli._reproduce.comparison import Comparison, compare, misprint, printed_rows
 from katinv_gym import make_problem
 
 
@@ -14,13 +15,12 @@ def _policies(instance: str) -> tuple[Any, Any]:
 
 def table_1_1() -> Comparison:
     table = Comparison("1.1", "the optimal bias for normal demand", "within 0.001.")
-    limits = {"5": 1.030, "10": 1.020, "15": 1.015, "20": 1.011}
     reason = "(1.16) is 0/0 at M = 0.5. The print has only its square root; ours is the limit."
     for row in printed_rows("table_1_1"):
         n, ratio = row["sample_size"], float(row["critical_ratio"])
         bias = _policies(f"normal-n{n}-M{ratio}")[1].params["bias"]
-        at_limit = ratio == 0.5 and abs(bias - limits[n]) < 0.001
-        table.add(f"M={ratio} n={n}", compare("bias", bias, row["bias"], 0.001, (at_limit, reason)))
+        limit = misprint(corrections.BIAS_LIMITS[int(n)] if ratio == 0.5 else None, 0.001, reason)
+        table.add(f"M={ratio} n={n}", compare("bias", bias, row["bias"], 0.001, limit))
     return table
 
 
@@ -30,7 +30,7 @@ def table_1_2() -> Comparison:
         shape, n, ratio = row["shape"], row["sample_size"], float(row["critical_ratio"])
         instance = f"gamma{shape}-n{n}-M{ratio}"
         bias = round(_policies(instance)[1].params["bias"], 3)
-        slip = instance == "gamma8-n5-M0.95" and bias == 1.050, "(1.18) gives 1.050."
+        slip = misprint(corrections.GAMMA_BIASES.get(instance), 0.0005, "(1.18) gives ours.")
         table.add(f"M={ratio} r={shape} n={n}", compare("bias", bias, row["bias"], 0.001, slip))
     return table
 
@@ -42,11 +42,13 @@ def table_1_3() -> Comparison:
         instance = "qr-n{sample_size}-L{lead_time}-p{backorder_cost}-Q{lot_size}".format(**row)
         plug_in, biased = _policies(instance)
         cells = [compare("bias", biased.params["bias"], row["bias"], 0.01)]
-        for name, fixed in (("controllable", plug_in.problem.costs.fixed), ("total", 0.0)):
+        left_out = {"controllable": plug_in.problem.costs.fixed, "total": 0.0}
+        rights = corrections.QR_SAVINGS.get(instance, (None, None))
+        for (name, fixed), right in zip(left_out.items(), rights, strict=True):
             saving = 100 * (plug_in.exact_cost - biased.exact_cost) / (plug_in.exact_cost - fixed)
             printed = row[f"{name}_saving_pct"]
-            near = row["sample_size"] == "10" and abs(saving - float(printed)) < 0.35
-            cells.append(compare(f"{name} saving %", saving, printed, 0.1, (near, reason)))
+            slip = misprint(right, 0.01, reason)
+            cells.append(compare(f"{name} saving %", saving, printed, 0.1, slip))
         table.add(instance, *cells)
     return table
 

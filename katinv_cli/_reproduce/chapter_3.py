@@ -10,20 +10,57 @@ from katinv_baselines import delayed_cost, make_baseline
 from katinv_baselines._problems.unit_backlog.costs import unit_costs
 from katinv_baselines._problems.unit_backlog.lot_size import best_delayed
 from katinv_cli._figures import COLOURS, LINES, legend_below, panels, styled
-from katinv_cli._reproduce.comparison import Comparison, compare, printed_rows
+from katinv_cli._reproduce import corrections
+from katinv_cli._reproduce.comparison import (
+    MATCH,
+    NOT_REPRODUCED,
+    Cell,
+    Comparison,
+    Excuse,
+    compare,
+    misprint,
+    printed_rows,
+)
 from katinv_gym import make_problem
 from katinv_gym._core import progress
 
 _RATIOS = np.linspace(0.04, 0.96, 24)
-_TIE = "The printed policy is a tie: it costs the same to 6 digits."
-_SLIP = "An exhaustive search gives the delay 8.53 and the saving 0.33."
-_BOUND = "(3.18) and (3.19) are not valid bounds as printed. Ours are, and hold the optimal Q."
+_TIE = "A tie: our s and Q cost the same as the printed ones, to 6 digits."
+_SLIP = "An exhaustive search gives ours."
+_UPPER = "No reading of (3.19) that we tried gives this column. Our bound holds the optimal Q too."
 
 
 def _solve(problem: Any) -> tuple[Any, Any, float]:
     plain, delayed = make_baseline("no-delay", problem), make_baseline("delayed", problem)
     assert plain.exact_cost and delayed.exact_cost
     return plain, delayed, 100 * (1 - delayed.exact_cost / plain.exact_cost)
+
+
+def _row(problem: Any, instance: str, row: dict[str, str]) -> list[Cell]:
+    plain, delayed, saving = _solve(problem)
+    s, quantity = plain.params["reorder_point"] + 1, plain.params["quantity"]
+    printed_cost = delayed_cost(problem, int(row["no_delay_s"]) - 1, int(row["no_delay_q"]))
+
+    def ties(s: float, quantity: float) -> bool:
+        return abs(delayed_cost(problem, int(s) - 1, int(quantity)) / printed_cost - 1) < 1e-6
+
+    s_ties = Excuse(MATCH, _TIE, lambda ours: ties(ours, quantity))
+    quantity_ties = Excuse(MATCH, _TIE, lambda ours: ties(s, ours))
+    right_delay, right_saving = corrections.DELAYS_AND_SAVINGS.get(instance, (None, None))
+    _, lower, upper = best_delayed(unit_costs(problem))
+    best = int(row["delayed_q"])
+    bounds_closely = Excuse(NOT_REPRODUCED, _UPPER, lambda ours: best <= ours <= best + 1)
+    delay = delayed.params["delay"]
+    return [
+        compare("no-delay s", s, row["no_delay_s"], 0, s_ties),
+        compare("no-delay Q", quantity, row["no_delay_q"], 0, quantity_ties),
+        compare("delayed s", delayed.params["reorder_point"] + 1, row["delayed_s"]),
+        compare("delayed Q", delayed.params["quantity"], row["delayed_q"]),
+        compare("delay", delay, row["delay"], 0.06, misprint(right_delay, 0.01, _SLIP)),
+        compare("Q_LB", lower, row["q_lower"]),
+        compare("Q_UB", upper, row["q_upper"], 0, bounds_closely),
+        compare("saving %", saving, row["saving_pct"], 0.02, misprint(right_saving, 0.005, _SLIP)),
+    ]
 
 
 def table_3_1() -> Comparison:
@@ -33,24 +70,9 @@ def table_3_1() -> Comparison:
     table = Comparison("3.1", "Normal(10, 1) gaps with K = 10", tolerances)
     for row in printed_rows("table_3_1"):
         lead_time, ratio = int(row["lead_time"]), float(row["backlog_cost"])
-        problem: Any = make_problem("UnitBacklog", f"cv0.1-L{lead_time}-p{ratio}-K10")
-        plain, delayed, saving = _solve(problem)
-        as_printed = delayed_cost(problem, int(row["no_delay_s"]) - 1, int(row["no_delay_q"]))
-        tie = abs(as_printed / plain.exact_cost - 1) < 1e-6, _TIE
-        delay, (_, lower, upper) = delayed.params["delay"], best_delayed(unit_costs(problem))
-        slip = (lead_time, ratio, round(delay, 2), round(saving, 2)) == (75, 0.7, 8.53, 0.33), _SLIP
-        bound = lower <= int(row["delayed_q"]) <= upper, _BOUND
-        table.add(
-            f"L={lead_time} p={ratio}",
-            compare("no-delay s", plain.params["reorder_point"] + 1, row["no_delay_s"], 0, tie),
-            compare("Q", plain.params["quantity"], row["no_delay_q"], 0, tie),
-            compare("delayed s", delayed.params["reorder_point"] + 1, row["delayed_s"]),
-            compare("Q", delayed.params["quantity"], row["delayed_q"]),
-            compare("delay", delay, row["delay"], 0.06, slip),
-            compare("Q_LB", lower, row["q_lower"], 0, bound),
-            compare("Q_UB", upper, row["q_upper"], 0, bound),
-            compare("saving %", saving, row["saving_pct"], 0.02, slip),
-        )
+        instance = f"cv0.1-L{lead_time}-p{ratio}-K10"
+        cells = _row(make_problem("UnitBacklog", instance), instance, row)
+        table.add(f"L={lead_time} p={ratio}", *cells)
     return table
 
 

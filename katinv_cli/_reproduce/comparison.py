@@ -1,12 +1,16 @@
 """Our figures beside the printed ones."""
 
 import csv
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from katinv_gym._core.tables import Table
 
 MATCH, MISPRINT, MISMATCH = "matching", "known misprint", "mismatch"
+NOT_REPRODUCED = "not reproduced"
+STATUSES = (MATCH, MISPRINT, NOT_REPRODUCED, MISMATCH)
 PRINTED = Path(__file__).parent.parent / "_printed"
 
 
@@ -25,18 +29,31 @@ class Cell:
     reason: str = ""
 
 
+class Excuse(NamedTuple):
+    """Why a cell may differ from the print. `holds` is a check of our value that can fail."""
+
+    status: str
+    reason: str
+    holds: Callable[[float], bool]
+
+
+def misprint(right: float | None, tolerance: float, reason: str) -> Excuse | None:
+    """For a cell whose right value is known. The tests work each one out in another way."""
+    if right is None:
+        return None
+    return Excuse(MISPRINT, reason, lambda ours: abs(ours - right) <= tolerance)
+
+
 def compare(
-    column: str,
-    ours: float,
-    printed: str,
-    tolerance: float = 0.0,
-    misprint: tuple[bool, str] = (False, ""),
+    column: str, ours: float, printed: str, tolerance: float = 0.0, excuse: Excuse | None = None
 ) -> Cell:
-    """`misprint` has an independent check that ours is right where the print is not, and why."""
-    if abs(ours - float(printed)) <= tolerance + 1e-12:
+    # In a column whose rule we do not know, an equal value is luck and no agreement.
+    unknown_rule = excuse is not None and excuse.status == NOT_REPRODUCED
+    if abs(ours - float(printed)) <= tolerance + 1e-12 and not unknown_rule:
         return Cell(column, float(ours), printed, MATCH)
-    confirmed, reason = misprint
-    return Cell(column, float(ours), printed, *((MISPRINT, reason) if confirmed else (MISMATCH,)))
+    if excuse and excuse.holds(ours):
+        return Cell(column, float(ours), printed, excuse.status, excuse.reason)
+    return Cell(column, float(ours), printed, MISMATCH)
 
 
 @dataclass(frozen=True)
@@ -55,11 +72,12 @@ class Comparison:
     def add(self, case: str, *cells: Cell) -> None:
         self.rows.append(Row(case, list(cells)))
 
-    def _reasons(self) -> list[str]:
-        return list(dict.fromkeys(c.reason for row in self.rows for c in row.cells if c.reason))
+    def _reasons(self) -> dict[str, str]:
+        """Each reason, with the status that it gives."""
+        return {c.reason: c.status for row in self.rows for c in row.cells if c.reason}
 
     def table(self) -> Table:
-        reasons = self._reasons()
+        reasons = list(self._reasons())
 
         def text(cell: Cell) -> str:
             digits = len(cell.printed.partition(".")[2])
@@ -72,5 +90,6 @@ class Comparison:
         return Table(f"Table {self.name}: {self.subject}; ours (printed)", header, rows)
 
     def footnotes(self) -> list[str]:
-        marked = (f"*{k}: known misprint. {reason}" for k, reason in enumerate(self._reasons(), 1))
+        reasons = enumerate(self._reasons().items(), 1)
+        marked = (f"*{k}: {status}. {reason}" for k, (reason, status) in reasons)
         return [f"ok: {self.tolerances}", *marked]

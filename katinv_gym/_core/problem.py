@@ -30,6 +30,16 @@ class ServiceTargets(NamedTuple):
     out_of: str
     shares: Floats  # Each class's weight in the mean error.
 
+    @property
+    def allowed(self) -> Floats:
+        """The rate of misses that each target allows."""
+        return self.targets if self.at_most else 1 - self.targets
+
+    @property
+    def default_tolerances(self) -> Floats:
+        """5% of what each target allows, and at most half a point."""
+        return np.minimum(0.05 * self.allowed, 0.005)
+
 
 class PolicyView(NamedTuple):
     """A state and the decision taken in it, as three labelled numbers for a plot."""
@@ -63,6 +73,8 @@ class Problem(ABC):
     start_kernel: ClassVar[Callable[..., None]]
     step_kernel: ClassVar[Callable[..., None]]
     parts: ClassVar[tuple[str, ...]]
+    # The column of units that leave the inventory position, or None if no stock carries over.
+    outflow: ClassVar[str | None] = "demand"
     # Records added after a recorded history, for a step that draws the next period's demand.
     closing_records: ClassVar[int] = 0
 
@@ -114,10 +126,16 @@ class Problem(ABC):
         params = self.params | ({} if self.terminates else {"horizon": None})
         return hashlib.sha256(json.dumps([self.env_id, params]).encode()).hexdigest()[:24]
 
+    def same_as(self, other: "Problem") -> bool:
+        """Whether the two have the same parameters, as far as can be told."""
+        return self.as_model() is other.as_model() or (bool(self.key) and self.key == other.key)
+
     def as_model(self) -> Self:
         """The same parameters with drawn demand."""
-        if self.recorded_demand is None:
-            return self
+        return self if self.recorded_demand is None else self._model
+
+    @cached_property
+    def _model(self) -> Self:
         return dataclasses.replace(self, recorded_demand=None)
 
     # Shapes
@@ -250,6 +268,10 @@ class Problem(ABC):
     def staggered(self, opening: Floats, rng: np.random.Generator) -> Floats:
         """The opening of a score's replications, for a problem whose lanes would stay in phase."""
         return opening
+
+    def settle(self, totals: Floats) -> None:
+        """Change a score's totals in place, so that the window's ends are worth nothing."""
+        return
 
     @property
     @abstractmethod

@@ -96,7 +96,10 @@ def simulate(
     else:
         batches = range(0, len(groups), _PYTHON_GROUPS)
         totals = [run.interpreted(groups[at : at + _PYTHON_GROUPS]) for at in batches]
-    return Rollout(problem, np.concatenate(totals, axis=1)[1:])
+    counted = np.concatenate(totals, axis=1)[1:]
+    if stream != "env" and problem.recorded_demand is None:
+        problem.settle(counted)
+    return Rollout(problem, counted)
 
 
 @dataclass

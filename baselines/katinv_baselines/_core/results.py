@@ -1,6 +1,7 @@
 """What a score holds, and its forms as text and JSON."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,9 @@ from katinv_baselines._core.statistics import Estimate
 from katinv_gym._core import checks, files
 from katinv_gym._core.tables import Table, plain_text, significant
 
-FORMAT = 1
+FORMAT = 2
+_SINCE_FORMAT_2 = ("tolerances", "gap_at_rates")
+LOUD = "WARNING: "
 VERDICTS = ("met", "undecided", "missed")
 
 
@@ -19,6 +22,8 @@ class Service:
 
     `mean_error` and `max_error` are the thesis's ε_s and ε_m, measured from `relaxed_rates`
     where there are any, and otherwise from the targets. `shortfall` is the worst miss of a target.
+    `tolerances` has each target's, and `tolerance` the largest. `gap_at_rates` is the gap to the
+    lower bound at the rates that were really reached, where there is such a bound.
     """
 
     measure: str
@@ -30,6 +35,8 @@ class Service:
     shortfall: float
     tolerance: float
     verdict: str
+    tolerances: list[float] | None = None
+    gap_at_rates: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +95,7 @@ class Score:
     precision: float
     stopped_by: str
     notes: list[str]
+    format: int = FORMAT
 
     def __getitem__(self, policy: str) -> Result:
         by_name = {result.policy: result for result in self.results}
@@ -112,9 +120,20 @@ class Score:
     def gap(self) -> float:
         return self[self.policy].gap
 
+    @property
+    def reached(self) -> float:
+        """The widest half-interval of any cost, as a share of that cost."""
+        widths = (((r.ci_high - r.ci_low) / 2, abs(r.cost)) for r in self.results)
+        return max((half / cost for half, cost in widths if cost), default=0.0)
+
     def to_dict(self) -> dict[str, Any]:
         """JSON values. An estimate becomes {"value", "low", "high"}."""
-        return {"format": FORMAT, **as_json(self)}
+        stored = {"format": self.format, **as_json(self)}
+        if self.format == 1:  # A score keeps the format that it was read in.
+            for result in stored["results"]:
+                for name in _SINCE_FORMAT_2:
+                    (result["service"] or {}).pop(name, None)
+        return stored
 
     def save(self, path: files.PathLike, overwrite: bool = False) -> None:
         """Write the JSON that `load_score` reads."""
@@ -156,40 +175,62 @@ class Score:
             tables.append(Table(f"Gap to {against}", ["policy", "gap", "paired interval"], rows))
         return tables
 
-    def _remarks(self) -> list[str]:
-        reference, service = self.reference, self.results[0].service
-        how = "exact" if reference.exact else "simulated"
-        ending = {
-            "precision": f"{self.replications:,} replications; reached ±{self.precision:.2%}",
-            "budget": f"{self.replications:,} replications; the budget ended before "
-            f"±{self.precision:.2%}",
-            "data": f"recorded demand; intervals from {self.replications} batches",
+    def _ending(self) -> str:
+        if self.stopped_by == "data":
+            return f"recorded demand; intervals from {self.replications} batches"
+        reached = f"reached ±{math.ceil(self.reached * 1e4 - 1e-9) / 1e4:.2%}"  # Rounded up.
+        why = {
+            "precision": "",
+            "budget": " when the budget ended",
+            "small cost": ", as a cost this near zero is measured against the problem's scale",
+            "drift": ", as more replications would not settle a drifting cost",
         }
-        return [
+        return f"{self.replications:,} replications; {reached}{why[self.stopped_by]}"
+
+    def _service_remarks(self) -> Iterator[str]:
+        if (first := self.results[0].service) is None:
+            return
+        tolerances = first.tolerances or [first.tolerance]
+        points = dict.fromkeys(f"{100 * x:.3g}" for x in (min(tolerances), max(tolerances)))
+        yield f"Targets are judged within {' to '.join(points)} points."
+        for result in self.results:
+            service = result.service
+            past_a_target = service and service.shortfall > 0
+            looks_good = service and (service.verdict != "missed" or result.gap < 0)
+            if service and service.gap_at_rates and past_a_target and looks_good:
+                gap = " ".join(self._gap_cells(service.gap_at_rates))
+                yield (
+                    f"{result.policy}: a rate is past its target; its gap to the bound at the "
+                    f"rates that it reached is {gap}."
+                )
+
+    def _remarks(self) -> list[str]:
+        reference = self.reference
+        how = "exact" if reference.exact else "simulated"
+        remarks = [
             f"Reference: {reference.name} ({reference.kind}), {how} cost "
             f"{significant(reference.cost)}.",
-            f"{self.steps:,} steps a policy, seed {self.seed}: {ending[self.stopped_by]}.",
-            *["The reference is about zero, so gaps are in cost units."]
-            * (self.gap_unit == "cost"),
-            *(
-                [f"Targets are judged within {100 * service.tolerance:g} points."]
-                if service
-                else []
-            ),
-            *(
-                f"{r.policy}: the cost is still drifting, so this is not its long-run cost."
-                for r in self.results
-                if r.drifting
-            ),
-            *self.notes,
+            f"{self.steps:,} steps a policy, seed {self.seed}: {self._ending()}.",
         ]
+        if self.gap_unit == "cost":
+            remarks.append("The reference is about zero, so gaps are in cost units.")
+        remarks += self._service_remarks()
+        remarks += [
+            f"{result.policy}: the cost is still drifting, so this is not its long-run cost."
+            for result in self.results
+            if result.drifting
+        ]
+        return remarks + self.notes
 
 
 def _service_rows(policy: str, service: Service) -> list[list[str]]:
-    rows = [
-        ["", str(j), f"{rate.value:.4f}", f"[{rate.low:.4f}, {rate.high:.4f}]", f"{target:g}", ""]
-        for j, (rate, target) in enumerate(zip(service.rates, service.targets, strict=True), 1)
-    ]
+    rows = []
+    tolerances = service.tolerances or [service.tolerance] * len(service.rates)
+    for j, (rate, target) in enumerate(zip(service.rates, service.targets, strict=True)):
+        # Enough digits to see the tolerance.
+        digits = max(math.ceil(-math.log10(tolerances[j] or 1.0)) + 1, 4)
+        value, low, high = (f"{end:.{digits}f}" for end in rate)
+        rows.append(["", str(j + 1), value, f"[{low}, {high}]", f"{target:g}", ""])
     rows[0][0] = policy
     rows[0][-1] = f"{100 * service.mean_error:.2f}, {100 * service.max_error:.2f}"
     return rows

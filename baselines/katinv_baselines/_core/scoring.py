@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 
 from katinv_baselines._core import recorded
+from katinv_baselines._core.audit import audit
 from katinv_baselines._core.baseline import Baseline, Reference
 from katinv_baselines._core.catalogue import family_of, make_baseline, usual_baselines
 from katinv_baselines._core.replications import Replications
@@ -21,7 +22,6 @@ from katinv_gym._core.registry import problem_of
 from katinv_gym._core.rollout import GROUP, default_threads
 from katinv_gym._core.version import versions
 
-TOLERANCE = 0.005
 _BUDGET, _ROW_BY_ROW_BUDGET, _FIRST_ROUND = 20_000_000, 1_000_000, 250_000
 _FEWEST_REPLICATIONS = 16
 _MOST_REPLICATION_VALUES = 10**9
@@ -35,7 +35,7 @@ def score(
     seed: int = 0,
     precision: float = 0.005,
     max_steps: int | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
     baselines: Iterable[str] | None = None,
     threads: int | None = None,
 ) -> Score:
@@ -49,14 +49,16 @@ def score(
         precision: stop when every cost's 95% interval is within this share of the cost.
         max_steps: or stop at this many steps a policy, warm-up included. The default is 20
             million, or 1 million if a policy takes one observation at a time.
-        tolerance: how far a service rate may be from its target and still meet it.
+        tolerance: how far a service rate may be from its target and still meet it. The default is
+            5% of what the target allows, and at most half a point.
         baselines: the baselines to show. The default is all; the reference is always there.
         threads: for compiled policies. It does not change the result.
     """
     _refuse_changed_spaces(env)
     problem = problem_of(env)
     seed, precision = checks.seed(seed), checks.number("precision", precision, 0.0, 1.0)
-    tolerance = checks.number("tolerance", tolerance)
+    if tolerance is not None:
+        tolerance = checks.number("tolerance", tolerance)
     threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 1024)
     asked = _by_name(policy, problem)
     actors = [Actor(one, problem) for one in asked.values()]  # Refuses a bad one before any work.
@@ -68,7 +70,7 @@ def score(
     reference = reference_for(problem)
     shown.setdefault(reference.carrier, make_baseline(reference.carrier, problem))
     for name, one in asked.items():
-        same_problem = isinstance(one, Baseline) and one.problem.key == problem.key
+        same_problem = isinstance(one, Baseline) and one.problem.same_as(problem)
         if name in shown and not (same_problem and one.params == shown[name].params):
             raise InputError(f"the name {name!r} is a baseline's: give your policy another")
         if same_problem:
@@ -93,7 +95,7 @@ def score(
         rounds = _Rounds(each, problem, summarise)
         summary, stopped_by = rounds.until(precision, most_lanes)
         warmup, steps = problem.scoring_window[0], rounds.lanes * problem.scoring_window[1]
-        notes += _rare_cost_notes(summary)
+        notes += audit(summary)
     return Score(
         env=problem.env_id,
         params=problem.params,
@@ -138,7 +140,7 @@ def _by_name(policy: Any, problem: Problem) -> dict[str, Any]:
         return {str(name): made(one) for name, one in (policy or {}).items()}
     policy = made(policy)
     if isinstance(policy, Baseline):
-        own = policy.problem.key == problem.key
+        own = policy.problem.same_as(problem)
         usual = own and not policy._fixed
         return {policy.name if usual else f"{policy.name} (given)": policy}
     name = getattr(policy, "__name__", type(policy).__name__)
@@ -188,7 +190,7 @@ class _Rounds:
             summary = self.summarise(runs)
             excess = max(self._excess(result, precision) for result in summary.results)
             if precision and excess <= 1.0:
-                return summary, "precision"
+                return summary, _why_stopped(summary.results, precision)
             if self.lanes == most_lanes:
                 return summary, "budget"
             wanted = min(1.15 * excess**2 * self.lanes, most_lanes)
@@ -206,17 +208,17 @@ class _Rounds:
         allowed = precision * max(abs(result.cost), 0.05 * self.problem.cost_scale)
         widths = [((result.ci_high - result.ci_low) / 2, allowed)]
         if (service := result.service) and service.verdict == "undecided":
-            widths += [(rate.half_width, service.tolerance / 3) for rate in service.rates]
+            paired = zip(service.rates, service.targets, service.tolerances or (), strict=True)
+            widths += [
+                (rate.half_width, tolerance / 3)
+                for rate, target, tolerance in paired
+                if rate.low <= target + tolerance and rate.high >= target - tolerance
+            ]
         return max(half / max(allowed, 1e-100) for half, allowed in widths)
 
 
-def _rare_cost_notes(summary: Summary) -> list[str]:
-    """An interval cannot show a cost that no replication met, but an exact cost can."""
-    slack = 1e-4 * summary.problem.cost_scale
-    return [
-        f"{result.policy}: its exact cost is far outside the interval. Some costs here are too "
-        "rare for this many steps, so every interval may be too narrow."
-        for result in summary.results
-        if result.exact_cost is not None
-        and abs(result.cost - result.exact_cost) > 1.25 * (result.ci_high - result.ci_low) + slack
-    ]
+def _why_stopped(results: list[Result], precision: float) -> str:
+    wide = [r for r in results if (r.ci_high - r.ci_low) / 2 > precision * abs(r.cost)]
+    if not wide:
+        return "precision"
+    return "drift" if any(result.drifting for result in wide) else "small cost"

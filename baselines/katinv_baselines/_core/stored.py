@@ -15,12 +15,13 @@ def _result(stored: dict[str, Any]) -> Result:
         rebuilt[name] = {key: Estimate(**value) for key, value in stored[name].items()}
     if service := stored["service"]:
         rates = [Estimate(**rate) for rate in service["rates"]]
-        rebuilt["service"] = Service(**service | {"rates": rates})
+        at_rates = service.get("gap_at_rates") and Estimate(**service["gap_at_rates"])
+        rebuilt["service"] = Service(**service | {"rates": rates, "gap_at_rates": at_rates})
     return Result(**stored | rebuilt)
 
 
 def _score(stored: dict[str, Any]) -> Score:
-    fields = {name: value for name, value in stored.items() if name != "format"}
+    fields = dict(stored)
     fields["reference"] = ReferenceResult(**stored["reference"])
     fields["results"] = [_result(result) for result in stored["results"]]
     return Score(**fields)

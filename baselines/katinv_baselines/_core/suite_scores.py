@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from katinv_baselines._core.results import FORMAT, Result, Score, as_json
+from katinv_baselines._core.results import FORMAT, LOUD, Result, Score, as_json
 from katinv_baselines._core.scoring import score
 from katinv_baselines._core.statistics import Estimate
 from katinv_baselines._core.suites import entry_name
@@ -76,7 +76,13 @@ class SuiteScore:
             "mean": self.mean,
             "interquartile_mean": self.interquartile_mean,
         }
-        return {"format": FORMAT, "agent": self.agent, **as_json(pooled), "scores": scores}
+        formats = (one.format for by_seed in self.scores.values() for one in by_seed.values())
+        return {
+            "format": max(formats, default=FORMAT),
+            "agent": self.agent,
+            **as_json(pooled),
+            "scores": scores,
+        }
 
     def _table(self) -> tables.Table:
         header = ["problem", "reference", "mean gap", "gap by seed (± paired 95%)", "targets"]
@@ -93,7 +99,7 @@ class SuiteScore:
                     f"{first.reference.name} ({first.reference.kind})",
                     f"{np.mean([r.gap for r in own]):+z{style}}" + " cost units" * (style != ".2%"),
                     ", ".join(gaps),
-                    ", ".join(f"{s.verdict} ({100 * s.shortfall:.1f} points)" for s in services),
+                    ", ".join(f"{s.verdict} ({100 * s.shortfall:.2g} points)" for s in services),
                 ]
             )
         seeds = max((len(by_seed) for by_seed in self.scores.values()), default=0)
@@ -105,7 +111,18 @@ class SuiteScore:
         return table
 
     def __str__(self) -> str:
-        return tables.plain_text(self._table())
+        return "\n".join([tables.plain_text(self._table()), *self.warnings])
+
+    @property
+    def warnings(self) -> list[str]:
+        """The loud notes about the agent, each with its problem and seed."""
+        return [
+            f"{LOUD}{problem}, seed {seed}: {note.removeprefix(LOUD)}"
+            for problem, by_seed in self.scores.items()
+            for seed, one in by_seed.items()
+            for note in one.notes
+            if note.startswith(f"{LOUD}{one.policy} ")
+        ]
 
     def _csv(self) -> str:
         figures = ("cost", "ci_low", "ci_high", "gap", "gap_low", "gap_high", "drifting")

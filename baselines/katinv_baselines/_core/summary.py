@@ -16,6 +16,7 @@ from katinv_gym._core.problem import Problem
 
 _ABOUT_ZERO = 1e-3  # Of the problem's cost scale.
 _DRIFT_SHARE = 0.01
+_UNSEEN_MISSES = 3  # A run with no miss at all allows this many at 95%.
 
 
 def scored_cost(run: Rollout) -> Floats:
@@ -38,7 +39,7 @@ class Summary:
     reference: Reference
     runs: Mapping[str, Rollout]
     baselines: Mapping[str, Baseline]
-    tolerance: float
+    tolerance: float | None  # None for each target's default.
 
     @cached_property
     def _carrier(self) -> Rollout:
@@ -56,11 +57,17 @@ class Summary:
         return ReferenceResult(self.reference.name, self.reference.kind, cost, exact is not None)
 
     @cached_property
+    def about_zero(self) -> float:
+        return _ABOUT_ZERO * self.problem.cost_scale
+
+    def _is_sizeable(self, totals: Floats) -> bool:
+        return abs(totals.sum() / self._carrier["elapsed"].sum()) > self.about_zero
+
+    @cached_property
     def gap_unit(self) -> str:
         # Rare costs can be absent from a short simulation, so it must be clear of zero too.
-        simulated = ratio(self._reference_totals, self._carrier["elapsed"]).value
-        smallest = min(abs(self.reference_result.cost), abs(simulated))
-        return "fraction" if smallest > _ABOUT_ZERO * self.problem.cost_scale else "cost"
+        sizeable = abs(self.reference_result.cost) > self.about_zero
+        return "fraction" if sizeable and self._is_sizeable(self._reference_totals) else "cost"
 
     def _gap(self, totals: Floats, others: Floats) -> Estimate:
         if self.gap_unit == "cost":
@@ -79,6 +86,14 @@ class Summary:
         change = ratio(late - early, run["elapsed"] / 2)
         return abs(change.value) > max(2 * change.half_width, _DRIFT_SHARE * abs(level))
 
+    def _gap_at_rates(self, run: Rollout) -> Estimate | None:
+        if self.reference.at_rates is None:
+            return None
+        bound = self._reference_totals + self.reference.at_rates(run, self._carrier)
+        if self.gap_unit == "fraction" and not self._is_sizeable(bound):
+            return None
+        return self._gap(scored_cost(run), bound)
+
     def _service(self, run: Rollout) -> Service | None:
         if (asked := self.problem.service) is None:
             return None
@@ -87,12 +102,27 @@ class Summary:
             counted, out_of = (x.reshape(len(x), -1).T for x in (totals, run[asked.out_of]))
             return list(map(ratio, counted, out_of))
 
-        rates, carried = rates_of(run[asked.counted]), self.reference.carried_service
+        # Student's interval has no width if no miss was seen.
+        unseen = _UNSEEN_MISSES / float(run["elapsed"].sum())
+        rates = rates_of(run[asked.counted])
+        if asked.at_most:
+            rates = [r._replace(high=max(r.high, r.value + unseen)) for r in rates]
+        else:
+            rates = [r._replace(low=min(r.low, r.value - unseen)) for r in rates]
+        carried = self.reference.carried_service
         relaxed = [rate.value for rate in rates_of(carried(self._carrier))] if carried else None
+        tolerances = asked.default_tolerances
+        if self.tolerance is not None:
+            tolerances = np.full(len(rates), self.tolerance)
+
         sign = 1.0 if asked.at_most else -1.0
         misses = sign * (np.array(rates) - asked.targets[:, None])
         errors = (sign * (np.array(rates)[:, 0] - (relaxed or asked.targets))).clip(0.0)
-        verdict = "met" if misses.max() <= self.tolerance else "undecided"
+        verdict = "undecided"
+        if (misses.max(axis=1) <= tolerances).all():
+            verdict = "met"
+        elif (misses.min(axis=1) > tolerances).any():
+            verdict = "missed"
         return Service(
             measure=asked.measure,
             rates=rates,
@@ -101,8 +131,10 @@ class Summary:
             mean_error=float(asked.shares @ errors),
             max_error=float(errors.max()),
             shortfall=max(float(misses[:, 0].max()), 0.0),
-            tolerance=self.tolerance,
-            verdict="missed" if misses.min(axis=1).max() > self.tolerance else verdict,
+            tolerance=float(tolerances.max()),
+            verdict=verdict,
+            tolerances=tolerances.tolist(),
+            gap_at_rates=self._gap_at_rates(run),
         )
 
     def result(self, name: str) -> Result:

@@ -3,15 +3,26 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from katinv_baselines._core.catalogue import make_baseline
 from katinv_baselines._core.replications import halves
-from katinv_baselines._core.scoring import TOLERANCE, reference_for
+from katinv_baselines._core.results import Service
+from katinv_baselines._core.scoring import reference_for
 from katinv_baselines._core.summary import Summary
 from katinv_gym import Rollout
+from katinv_gym._core.checks import Floats
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.rollout import simulate
 
 _STEPS = 400_000
+
+
+def _likely_misses(service: Service, problem: Problem) -> Floats:
+    """How far each rate is past its target. Relaxed rates share the noise, and stand for them."""
+    assert problem.service
+    past = np.array(service.rates)[:, 0] - (service.relaxed_rates or service.targets)
+    return (past if problem.service.at_most else -past).clip(0.0)
 
 
 class Validator:
@@ -29,13 +40,18 @@ class Validator:
         return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
 
     def check(self, policy: Any) -> tuple[dict[str, Any], tuple[float, float]]:
-        """A point of a learning curve, and a key that sorts the best policy first."""
+        """A point of a learning curve, and a key that sorts the best policy first.
+
+        The key uses no tolerance: a policy that meets its targets comes before any that does not.
+        """
         runs = {self.reference.carrier: self._carrier, "": self._play(policy)}
-        summary = Summary(self._problem, self.reference, runs, {}, TOLERANCE)
+        summary = Summary(self._problem, self.reference, runs, {}, None)
         result = summary.result("")
         point = {name: getattr(result, name) for name in ("cost", "gap", "gap_low", "gap_high")}
         point["gap_unit"], missed = summary.gap_unit, 0.0
         if result.service:
-            point["shortfall"] = result.service.shortfall
-            missed = max(result.service.shortfall - TOLERANCE, 0.0)
+            misses = _likely_misses(result.service, summary.problem)
+            point["shortfall"] = float(misses.max())
+            missed = float((misses / np.array(result.service.tolerances)).max())
+            point["missed"] = missed > 1.0
         return point, (missed, result.cost)

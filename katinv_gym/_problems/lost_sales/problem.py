@@ -44,6 +44,7 @@ class LostSales(ContinuousProblem):
     env_id = "katinv/LostSales-v0"
     summary = "Chapter 4: Poisson demand, lost sales, continuous time"
     instances = INSTANCES
+    outflow = "filled"
     start_kernel = kernel.start
     step_kernel = kernel.step
     parts = ("holding_cost", "lost_sale_cost")

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from katinv_gym._core import checks, history
 from katinv_gym._core.checks import SMALLEST, Floats, InputError, Singles, TooLargeError
 from katinv_gym._core.coding import (
+    COST,
+    DEMAND,
     EDGE,
     OBSERVATION_LIMIT,
     action_of_amount,
@@ -161,30 +163,31 @@ class MultiClass(Problem):
         points = (50 if self.finite_horizon else 1000) * math.sqrt(max(self.classes / 10, 1))
         return float(max(self._spreads.min(), self._spreads.max() / 10)) / points
 
-    def total_demand(self, first: int, count: int) -> Lattice:
+    def spread_of(self, first: int, count: int) -> float:
+        """The standard deviation of `total_demand`, before clipping."""
+        rows = np.minimum(np.arange(first, first + count), self.periods - 1)
+        return float(np.linalg.norm(self._spreads[rows]))
+
+    def total_demand(self, first: int, count: int, step: float | None = None) -> Lattice:
         """Demand of all classes in `count` periods from `first`. The last period repeats."""
-        cv = tuple(np.broadcast_to(self.cv, self.classes))
+        cv, step = tuple(np.broadcast_to(self.cv, self.classes)), step or self.grid_step
         if self.means.ndim == 1:
-            if count not in self._stationary_totals:
-                one = totals.period_total(tuple(self.means), cv, self.grid_step)
-                self._stationary_totals[count] = one.times(count)
-            return self._stationary_totals[count]
+            return totals.repeated_total(tuple(self.means), cv, step, count)
         rows = (self.means[min(t, self.periods - 1)] for t in range(first, first + count))
-        return reduce(
-            Lattice.plus, (totals.period_total(tuple(m), cv, self.grid_step) for m in rows)
-        )
+        return reduce(Lattice.plus, (totals.period_total(tuple(m), cv, step) for m in rows))
 
     @cached_property
-    def _stationary_totals(self) -> dict[int, Lattice]:
-        return {}
+    def allowed_backorders(self) -> Floats:
+        """Σ α_j·μ_j for each period."""
+        return np.array([self.targets @ means for means in self.mean_demands])
 
     @cached_property
     def service_levels(self) -> Floats:
         """For each period, the S of (2.12) that serves it and Φ(S), as two rows."""
         found = []
-        for period, means in enumerate(self.mean_demands):
+        for period, allowed in enumerate(self.allowed_backorders):
             demand = self.total_demand(max(period - self.lead_time, 0), self.lead_time + 1)
-            level = demand.level_with_shortage(self.targets @ means)
+            level = demand.level_with_shortage(allowed)
             found.append((level, demand.cdf(level)))
         return np.array(found).T
 
@@ -306,6 +309,14 @@ class MultiClass(Problem):
         start_up = min(2 * abs(self.first_deliveries[0]) / self.stock_unit, 10**4)
         warmup = math.ceil(100 + 10 * (self.lead_time + waiting) + start_up)
         return warmup, max(2000, 2 * warmup)
+
+    def settle(self, totals: Floats) -> None:
+        """Charge for the units demanded, not those ordered. In the long run they are the same."""
+        if not self.finite_horizon:
+            purchases = self.columns["purchase_cost"]
+            owed = self.unit_cost * totals[..., DEMAND] - totals[..., purchases]
+            totals[..., purchases] += owed
+            totals[..., COST] += owed
 
     @property
     def cost_scale(self) -> float:

@@ -40,3 +40,10 @@ def _one_class(mean: float, spread: float, step: float) -> Lattice:
 def period_total(means: tuple[float, ...], cv: tuple[float, ...], step: float) -> Lattice:
     classes = (_one_class(mean, mean * v, step) for mean, v in zip(means, cv, strict=True))
     return reduce(Lattice.plus, classes)
+
+
+@lru_cache(maxsize=16)
+def repeated_total(
+    means: tuple[float, ...], cv: tuple[float, ...], step: float, count: int
+) -> Lattice:
+    return period_total(means, cv, step).times(count)

@@ -98,6 +98,7 @@ class Newsvendor(Problem):
     summary = "Chapter 1: a stock level from a small sample of demand"
     instances = INSTANCES
     default_horizon = 100
+    outflow = None
     start_kernel = kernel.start
     step_kernel = kernel.step
     parts = ("holding_cost", "shortage_cost", "base_cost")

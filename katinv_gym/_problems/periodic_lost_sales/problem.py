@@ -47,6 +47,7 @@ class PeriodicLostSales(Problem):
     env_id = "katinv/PeriodicLostSales-v0"
     summary = "Zipkin (2008): periodic review, lost sales, whole units"
     instances = INSTANCES
+    outflow = "filled"
     start_kernel = kernel.start
     step_kernel = kernel.step
     parts = ("holding_cost", "lost_sale_cost")

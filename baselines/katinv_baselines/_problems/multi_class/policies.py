@@ -29,8 +29,9 @@ from katinv_gym._problems.multi_class.problem import MultiClass
 _RULE, _STOCK_UNIT, _USUAL, _MOST, _LEAD_TIME, _PERIODS, _CLASS_UNITS = range(7)
 _WEIGHTED, _PRIORITY, _PROPORTIONAL = range(3)
 _ROUNDS = 30
-_CLOSE_ENOUGH = 1e-4  # In backorder rate.
-_MET = 5e-4
+# Errors in a backorder rate, as shares of its default tolerance.
+_CLOSE_ENOUGH = 0.02
+_MET = 0.1
 
 
 @kernel
@@ -121,15 +122,18 @@ def _calibrate(problem: MultiClass) -> dict[str, Any]:
     """
     weights = relaxed.shortage_weights(problem)[0]
     strides, before = np.ones(problem.classes), np.zeros(problem.classes)
-    best: dict[str, Any] = {"max_error": math.inf}
+    best: dict[str, Any] = {"worst_share": math.inf}
+    assert problem.service
+    tolerances = problem.service.default_tolerances
     with progress.task("Calibrating the weights", _ROUNDS) as advance:
         for _ in range(_ROUNDS):
             run = trial(_weighted(problem, weights, None), problem, 6e5)
             delivered = run["backorders"].sum(axis=0) + 1e-300
             fair = relaxed.backorder_totals(run).sum(axis=0) + 1e-300
-            error = float(((delivered - fair) / run["_counted_demand"].sum(axis=0)).max())
-            if error < best["max_error"] - 1e-7:
-                best = {"weights": weights, "max_error": max(error, 0.0)}
+            errors = ((delivered - fair) / run["_counted_demand"].sum(axis=0)).clip(0.0)
+            error = float((errors / tolerances).max())
+            if error < best["worst_share"] - 2e-5:
+                best = {"weights": weights, "worst_share": error, "max_error": float(errors.max())}
             misses = np.log(fair / delivered)
             strides = np.where(misses * before > 0, 1.5 * strides, np.maximum(strides / 2, 1.0))
             following = np.maximum(weights * np.exp((strides * misses).clip(-1.0, 1.0)), 1e-6)
@@ -144,15 +148,13 @@ def _calibrate(problem: MultiClass) -> dict[str, Any]:
 def calibrated(problem: MultiClass) -> Baseline:
     """The heuristic with weights tuned until each class gets its target.
 
-    If `targets_met`, it is feasible at the lower bound, and so optimal.
+    It costs the lower bound. `targets_met` means within a tenth of each default tolerance.
     """
     if problem.objective != "service" or problem.finite_horizon:
         raise UnavailableError("it is for service targets over an infinite horizon")
     tuned = remembered(problem, "calibrated", lambda: _calibrate(problem))
-    error = tuned["max_error"]
-    baseline = _weighted(
-        problem, tuned["weights"], None, targets_met=error <= _MET, max_error=error
-    )
-    if error > _MET:
-        baseline.caveat = f"no weights meet every target; the best miss by {100 * error:.2f} points"
+    error, met = tuned["max_error"], tuned["worst_share"] <= _MET
+    baseline = _weighted(problem, tuned["weights"], None, targets_met=met, max_error=error)
+    if not met:
+        baseline.caveat = f"no weights meet every target, of those tried; the best miss by {100 * error:.2g} points"
     return baseline

@@ -4,21 +4,30 @@ It is no policy of the env. But its total stock and total backlog are those of a
 orders up to its levels and holds nothing back, so it is simulated from such a policy's totals.
 """
 
-import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from katinv_baselines._problems.multi_class.grids import Grids, PeriodCost
+from katinv_baselines._problems.multi_class.recursion import solve_finite
 from katinv_gym import Rollout, TooLargeError
 from katinv_gym._core.checks import Floats
-from katinv_gym._core.lattice import MAX_POINTS, Lattice, convolve
 from katinv_gym._problems.multi_class.problem import MultiClass
+
+# Grids are halved until the cost moves by less than this share.
+_ERROR = 1e-4
+_MOST_HALVINGS = 6
 
 
 class Solution(NamedTuple):
     levels: Floats  # One for each period that orders; one in all if the horizon is infinite.
     cost: float  # As a score counts it, per period.
+    error: float  # Grids spread demand and cut across convex costs, so they only overstate.
+
+    @property
+    def bound(self) -> float:
+        return max(self.cost - self.error, 0.0)
 
 
 def shortage_weights(problem: MultiClass) -> Floats:
@@ -36,111 +45,66 @@ def backorder_totals(run: Rollout) -> Floats:
     return np.outer(run["backorders"].sum(axis=1), shortage_weights(problem)[0])
 
 
-def _pooled_costs(problem: MultiClass) -> Floats:
-    """p_t of section 2.3.1, or zero where backlog is not charged."""
-    return (problem.objective == "cost") / (1 / problem.cost_table[:, 2:]).sum(axis=1)
+@lru_cache(maxsize=4)
+def _steady_cost(problem: MultiClass, points: float) -> PeriodCost:
+    return Grids(problem, points).period_cost(0, 0, problem.lead_time + 1)
 
 
-def _period_cost(net: Floats, chances: Floats, holding: float, backlog: float) -> float:
-    return float(chances @ (holding * net.clip(0.0) + backlog * net.clip(max=0.0) ** 2))
+def _purchases(problem: MultiClass) -> float:
+    return problem.cost_table[0, 1] * problem.mean_demands.sum()
 
 
-def _slope(demand: Lattice, level: Any, holding: float, backlog: float) -> Any:
-    """G'(S) of Appendix B.2."""
-    return holding * demand.cdf(level) - 2 * backlog * demand.shortage(level)
-
-
-def _stationary(problem: MultiClass) -> Solution:
-    (holding, purchase), backlog = problem.cost_table[0, :2], _pooled_costs(problem)[0]
-    demand = problem.total_demand(0, problem.lead_time + 1)
+def _solve_stationary(grids: Grids) -> tuple[Floats, float]:
+    """The level solves (2.14), E(D - S)+ = Σ α_j·μ_j, or Appendix B.2's G'(S) = 0."""
+    problem = grids.problem
+    cost = _steady_cost(problem, grids.points)
     if problem.objective == "service":
-        level = problem.service_levels[0, 0]
+        level = cost.demand.level_with_shortage(problem.allowed_backorders[0])
     else:
-        points = np.append(demand.points[0] - demand.step, demand.points)
-        level = np.interp(0.0, _slope(demand, points, holding, backlog), points)
-    cost = _period_cost(level - demand.points, demand.masses, holding, backlog)
-    return Solution(np.array([level]), cost + purchase * problem.mean_demands.sum())
+        points = np.append(cost.demand.points[0] - cost.demand.step, cost.demand.points)
+        level = np.interp(0.0, cost.slope(points), points)
+    return np.array([level]), float(cost(level) + _purchases(problem))
 
 
-def _recursion_levels(problem: MultiClass) -> Floats:
-    """The critical numbers of (2.6), from the derivative of the value function on a grid."""
-    lead_time, step = problem.lead_time, problem.grid_step
-    holding, purchase, backlog = *problem.cost_table[:, :2].T, _pooled_costs(problem)
-    periods = problem.periods - lead_time - 1
-    covered = [problem.total_demand(t + 1, lead_time + 1) for t in range(periods)]
-    # A slope depends only on slopes at lower levels, and the next period's is -c up to its level.
-    # So the grid need not start below zero or end above the highest level.
-    top = max(demand.points[-1] for demand in covered)
-    while True:
-        if (size := math.ceil(top / step) + 2) * periods > 20 * MAX_POINTS:
-            raise TooLargeError(
-                f"(2.6) would need {size:,} grid points in each of {periods} periods"
-            )
-        levels, first, gain = np.empty(periods), 0, np.zeros(size)  # gain: f'(I) + c.
-        for t in reversed(range(periods)):
-            h, p, later = holding[t + lead_time + 1], backlog[t + lead_time + 1], t + 1 < periods
-            saving = purchase[t] - (purchase[t + 1] if later else 0.0)
-            # Below all demand the slope is at most saving - 2p(mean - y) plus the next gain.
-            floor = min(math.floor((covered[t].mean - max(saving, 0) / (2 * p)) / step) - 1, first)
-            if size - floor > MAX_POINTS:
-                raise TooLargeError(
-                    "unit_cost is too far above backlog_costs for the grid of (2.6)"
-                )
-            demand, grid = problem.total_demand(t + 1, 1), np.arange(floor, size) * step
-            padded = np.append(np.zeros(first - floor + demand.first), gain)
-            slope = saving + _slope(covered[t], grid, h, p)
-            slope += convolve(padded, demand.masses)[: len(grid)]
-            if slope[-1] < 0:
-                break
-            levels[t] = np.interp(0.0, np.maximum.accumulate(slope), grid)
-            first = min(math.floor(levels[t] / step), 0)
-            gain = slope.clip(0.0)[first - floor :]
-        else:
-            return levels
-        top *= 2  # Buying ahead pays.
+def _bound_at(problem: MultiClass, backorders: float) -> tuple[float, float]:
+    """The least cost of a service problem at these mean total backorders, and its slope in them."""
+    cost = _steady_cost(problem, 2 * _first_points(problem))
+    level = cost.demand.level_with_shortage(backorders)
+    covered = min(float(cost.demand.cdf(level)), 1 - 1e-12)
+    return float(cost(level) + _purchases(problem)), -cost.holding * covered / (1 - covered)
 
 
-def _at_least(position: Lattice, level: float) -> Lattice:
-    """max(position, level), with the level's mass shared by the two points beside it."""
-    below, share = divmod(level / position.step, 1.0)
-    cut = int(below) + 1 - position.first
-    if cut <= 0:
-        return position
-    raised, kept = position.masses[:cut].sum(), np.append(position.masses[cut:], 0.0)
-    kept[0] += share * raised
-    return Lattice(position.step, int(below), np.append((1 - share) * raised, kept))
+def bound_change(run: Rollout, carrier: Rollout) -> Floats:
+    """For each lane, how much higher the bound is at the run's backorders than at the targets.
+
+    The carrier's total backorders are known to be the targets', so it takes out the noise.
+    """
+    problem: Any = run.problem
+    extra = (run["backorders"] - carrier["backorders"]).sum(axis=1)
+    mean_extra, allowed = extra.sum() / run["elapsed"].sum(), problem.allowed_backorders[0]
+    reached = max(allowed + mean_extra, run["backorders"].sum() / run["elapsed"].sum() / 2, 0.0)
+    least, slope = _bound_at(problem, reached)
+    change = least - _bound_at(problem, allowed)[0]
+    return change * run["elapsed"] + slope * (extra - mean_extra * run["elapsed"])
 
 
-def _minus(position: Lattice, demand: Lattice) -> Lattice:
-    return position.plus(
-        Lattice(demand.step, 1 - demand.first - len(demand.masses), demand.masses[::-1])
-    )
-
-
-def _finite_cost(problem: MultiClass, levels: Floats) -> float:
-    """Follow the distribution of the inventory position through the horizon."""
-    lead_time, step = problem.lead_time, problem.grid_step
-    holding, purchase, backlog = *problem.cost_table[:, :2].T, _pooled_costs(problem)
-    total, delivered = 0.0, np.cumsum(problem.first_deliveries)
-    for t in range(lead_time + 1):
-        demand = problem.total_demand(0, t + 1)
-        total += _period_cost(delivered[t] - demand.points, demand.masses, holding[t], backlog[t])
-    position = _at_least(Lattice(step, math.floor(delivered[-1] / step), np.ones(1)), delivered[-1])
-    for t, level in enumerate(levels):
-        before = _minus(position, problem.total_demand(t, 1))
-        position, due = _at_least(before, level), t + lead_time + 1
-        net = _minus(position, problem.total_demand(t + 1, lead_time + 1))
-        total += purchase[t] * (position.mean - before.mean)
-        total += _period_cost(net.points, net.masses, holding[due], backlog[due])
-    return total / problem.periods
+def _first_points(problem: MultiClass) -> float:
+    """Each of the terms in a sum of demands adds a little variance on the grid."""
+    terms = problem.classes * (problem.lead_time + 1)
+    return max(10 * terms**0.5, 30 if problem.finite_horizon else 500)
 
 
 @lru_cache(maxsize=4)
 def solve(problem: MultiClass) -> Solution:
-    if not problem.finite_horizon:
-        return _stationary(problem)
-    if problem.objective == "service":
-        levels = problem.service_levels[0, problem.lead_time + 1 :]
-    else:
-        levels = _recursion_levels(problem)
-    return Solution(levels, _finite_cost(problem, levels))
+    solver = solve_finite if problem.finite_horizon else _solve_stationary
+    points = _first_points(problem)
+    _, coarse = solver(Grids(problem, points))
+    for _ in range(_MOST_HALVINGS):
+        points *= 2
+        levels, cost = solver(Grids(problem, points))
+        # What is left of an error that falls with the step, or with its square, is at most this.
+        change = abs(cost - coarse)
+        if change <= _ERROR * max(cost, 1e-9 * problem.cost_scale):
+            return Solution(levels, cost, 2 * change)
+        coarse = cost
+    raise TooLargeError("the relaxed problem's cost does not settle on the finest grids")

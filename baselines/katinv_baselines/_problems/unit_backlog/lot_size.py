@@ -3,11 +3,9 @@
 import heapq
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import count, islice
 from typing import NamedTuple
-
-import numpy as np
 
 from katinv_baselines._problems.unit_backlog.costs import UnitCosts
 
@@ -84,13 +82,14 @@ def _searched_timing(costs: UnitCosts, point: int, quantity: int) -> Lot:
     """Without IFR the cost may have several minima in the delay: scan, then refine the best."""
     from scipy import optimize
 
-    delays = np.union1d(costs.quantiles[10:-10], np.linspace(0, costs.quantiles[14], 6))
-    at = int(np.argmin([costs.lot(point, quantity, delay) for delay in delays]))
+    delays = costs.trial_delays()
+    at = int(costs.delayed(range(point + 1, point + quantity + 1), delays).sum(axis=0).argmin())
     ends = delays[max(at - 1, 0)], delays[min(at + 1, len(delays) - 1)]
     found = optimize.minimize_scalar(lambda time: costs.lot(point, quantity, time), bounds=ends)
     return _timed(costs, point, quantity, float(found.x))
 
 
+@lru_cache(maxsize=4)
 def best_delayed(costs: UnitCosts) -> tuple[Lot, int, int]:
     """The lot-size algorithm of section 3.4: the best lot, and the bounds Q_LB and Q_UB.
 
@@ -119,6 +118,9 @@ def best_delayed(costs: UnitCosts) -> tuple[Lot, int, int]:
         return (fixed + math.fsum(map(unit_bound, range(1, quantity + 1)))) / quantity
 
     start = next(q for q in count(1) if unit_bound(q + 1) >= lot_bound(q))
-    lower = next((q for q in range(start, 1, -1) if lot_bound(q - 1) >= timed(q).cost), 1)
+    lower, best = start, timed(start)
+    while lower > 1 and lot_bound(lower - 1) <= best.cost:  # Steps 2 and 3.
+        lower -= 1
+        best = min(best, timed(lower))
     upper = next(q for q in count(lower) if timed(q).cost <= unit_bound(q + 1))
-    return min(map(timed, range(lower, upper + 1))), lower, upper
+    return min(best, *map(timed, range(lower, upper + 1))), lower, upper

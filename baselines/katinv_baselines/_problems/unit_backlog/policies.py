@@ -34,7 +34,8 @@ def _checked(costs: UnitCosts, reorder_point: Any, quantity: Any, delay: Any) ->
     point = checks.integer("reorder_point", reorder_point, -(10**6), 10**6)
     quantity = checks.integer("quantity", quantity, 1, MAX_QUANTITY)
     delay = checks.number("delay", delay, 0.0, math.inf)
-    return Lot(costs.rate(point, quantity, delay), point, quantity, delay)
+    cost, _ = costs.settled(lambda grids: grids.rate(point, quantity, delay))
+    return Lot(cost, point, quantity, delay)
 
 
 def delayed_cost(env: Any, reorder_point: int, quantity: int = 1, delay: float = 0.0) -> float:
@@ -68,7 +69,8 @@ def _policy(problem: UnitBacklog, lot: Lot) -> Baseline:
 
 def no_delay(problem: UnitBacklog) -> Baseline:
     """The best (s - 1, s) or (s, S) policy."""
-    return _policy(problem, best_undelayed(unit_costs(problem)))
+    costs = unit_costs(problem)
+    return _policy(problem, _checked(costs, *best_undelayed(costs)[1:]))
 
 
 def delayed(
@@ -82,4 +84,4 @@ def delayed(
     if (reorder_point, quantity, delay) != (None, None, None):
         given = (reorder_point, 1 if quantity is None else quantity, delay or 0.0)
         return _policy(problem, _checked(costs, *given))
-    return _policy(problem, best_delayed(costs)[0])
+    return _policy(problem, _checked(costs, *best_delayed(costs)[0][1:]))
