@@ -5,7 +5,7 @@ import re
 import sys
 from typing import Any, NoReturn
 
-_POLICY = "a baseline's name, a run folder, `shipped`, or module:function; may be repeated"
+_POLICY = "a baseline's name, a run folder, `shipped`, module:function or model.zip; repeatable"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -69,6 +69,12 @@ def _problem(command: Any, optional: bool = False) -> None:
 
 def _policies(command: Any) -> None:
     command.add_argument("--policy", metavar="P", action="append", default=[], help=_POLICY)
+    add = command.add_argument_group("saved Stable-Baselines3 models").add_argument
+    summary = "what VecNormalize.save wrote; one for each model.zip, in their order"
+    add(
+        "--statistics", "--vec-normalize", metavar="FILE", action="append", default=[], help=summary
+    )
+    add("--allow-pickle", action="store_true", help="load these files, which can run any code")
 
 
 def _seed(command: Any) -> None:
@@ -139,6 +145,7 @@ def _add_sweep(commands: Any) -> None:
     add("--out", metavar="DIR", required=True, help="jobs that it already holds are skipped")
     add("--workers", metavar="N", type=int, help="local processes (default: one a core, up to 8)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--wait", metavar="SECONDS", type=float, help="give up if it has no workers for this long")
     _export(command)
 
 

@@ -17,7 +17,7 @@ from typing import Any
 import gymnasium as gym
 
 import katinv_gym
-from katinv_agents import Agent, load_run, load_shipped
+from katinv_agents import Agent, load_run, load_sb3, load_shipped
 from katinv_baselines import baseline_names, make_baseline
 from katinv_gym import InputError, make_problem, read_demand
 from katinv_gym._core import checks
@@ -134,7 +134,7 @@ def _env_of(problem: Problem) -> Any:
     return gym.make(problem.env_id, **problem.params | recorded)
 
 
-def policy(name: str, problem: Problem) -> Any:
+def _policy(name: str, problem: Problem) -> Any:
     if name == "shipped":
         return load_shipped(problem)
     if _is_run(name, problem):
@@ -151,4 +151,22 @@ def policy(name: str, problem: Problem) -> Any:
     if os.sep in name or os.path.exists(name):
         raise InputError(f"{name} is not a run folder")
     error = checks.unknown("policy", name, [*baseline_names(problem), "shipped"])
-    raise InputError(f"{error}, or give a run folder or module:function")
+    raise InputError(f"{error}, or give a run folder, module:function or model.zip")
+
+
+def policies(names: Iterable[str], problem: Problem, arguments: Namespace) -> dict[str, Any]:
+    models = [name for name in names if name.lower().endswith(".zip")]
+    if len(arguments.statistics) not in (0, len(models)):
+        raise InputError(
+            f"got --statistics {len(arguments.statistics)} time(s) for {len(models)} model.zip: "
+            "give one for each, or none"
+        )
+    statistics = dict(zip(models, arguments.statistics, strict=False))
+    found = {}
+    for name in names:
+        if name in models:
+            trusted = arguments.allow_pickle
+            found[name] = load_sb3(name, problem, statistics.get(name), allow_pickle=trusted)
+        else:
+            found[name] = _policy(name, problem)
+    return found

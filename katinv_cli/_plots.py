@@ -17,9 +17,11 @@ from katinv_gym import InputError, Trace, make_problem, trace
 from katinv_gym._core import checks
 from katinv_gym._core.checks import Floats
 from katinv_gym._core.continuous import ContinuousProblem
-from katinv_gym._core.policies import Actor
+from katinv_gym._core.lanes import Lanes
+from katinv_gym._core.players import player_of
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import problem_type, short_name
+from katinv_gym._core.replay import Replay
 
 _STATES = 1500
 _MOST_PANELS = 24
@@ -100,6 +102,19 @@ def episode(traces: Mapping[str, Trace]) -> Figure:
     return figure
 
 
+def _decisions(policy: Any, problem: Problem, states: Any) -> Any:
+    player = player_of(policy, problem, problem)
+    if not player.stack:
+        return player.actor(problem)(states)
+    # Each state starts a lane, so a policy with memory is shown as on its first step.
+    replay = Replay(player.stack, problem, len(states))
+    opening = Lanes(problem.as_model(), len(states))
+    opening.reset(np.random.default_rng(0))
+    assert opening.state is not None
+    replay.step(player.actor(problem)(replay.reset(opening.state, states)), opening.next_demand())
+    return replay.bare_actions
+
+
 @styled()
 def decisions(policies: Mapping[str, Any], problem: Problem, seed: int) -> Figure:
     """Every policy's decision in the same states: those that any of them visits."""
@@ -114,7 +129,7 @@ def decisions(policies: Mapping[str, Any], problem: Problem, seed: int) -> Figur
         ]
     )
     views = {
-        name: list(map(problem.policy_view, states, Actor(policy, problem)(states)))
+        name: list(map(problem.policy_view, states, _decisions(policy, problem, states)))
         for name, policy in policies.items()
     }
     labels = [name for name, _ in next(iter(views.values()))[0]]

@@ -14,10 +14,11 @@ LAYERS = [katinv_gym, katinv_baselines, katinv_agents, katinv_cli]
 # Released names. This list may grow, and never shrink.
 PUBLIC = {
     katinv_gym: "CompiledPolicy DemandWarning InputError Rollout TooLargeError Trace __version__ "
-    "env_ids gaps_from_timestamps instances make_problem read_demand rollout trace",
+    "env_ids gaps_from_timestamps instances make_problem read_demand rollout trace "
+    "PolicyWarning batched training_env",
     katinv_baselines: "Baseline Estimate EstimatedOptimum Result Score SuiteScore baseline_names "
     "delayed_cost estimate_optimum load_score make_baseline score score_suite suite",
-    katinv_agents: "Agent SweepResult load_run load_shipped make_sb3_env sweep train",
+    katinv_agents: "Agent SweepResult load_run load_sb3 load_shipped make_sb3_env sweep train",
     katinv_cli: "main",
 }
 

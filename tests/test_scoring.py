@@ -1,7 +1,6 @@
 import json
 import math
 
-import gymnasium as gym
 import numba
 import numpy as np
 import pytest
@@ -142,8 +141,6 @@ def test_bad_actions_and_policies_are_named():
     ):
         with pytest.raises(InputError, match=cause):
             score(policy, env, **QUICK)
-    with pytest.raises(InputError, match="would skip NormalizeObservation"):
-        score(None, gym.wrappers.NormalizeObservation(env))
 
 
 def test_costs_too_rare_to_meet_are_pointed_out():

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -117,3 +118,72 @@ def test_a_bad_plan_is_named(katinv, tmp_path, text, cause):
     (tmp_path / "plan.toml").write_text(text, "utf-8-sig")
     assert cause in katinv.refusal("sweep", "plan.toml", "--out", "runs")
     assert not (tmp_path / "runs").exists()
+
+
+def test_a_sweep_folder_of_format_1_is_reused_whole():
+    folder, small = SAMPLES / "sweep-folder-format-1", PLAN["settings"]["ppo"] | {"net_arch": [4]}
+    common = {"out": folder, "seeds": [0], "settings": {"ppo": small}}
+    warm = {"problems": "UnitBacklog:cv0.2-L5-p0.7-K0", "steps": 256, "warm_start": "reference"}
+    for plan, gap in ((PLAN, 2.1015), (PLAN | warm, 18.3075)):
+        result = sweep(**plan | common)
+        assert (result.reused, result.trained) == (1, 0)
+        assert next(iter(result.scores.values())).mean.value == pytest.approx(gap, abs=1e-4)
+
+
+@pytest.fixture
+def cluster():
+    """A real scheduler with no workers yet."""
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as started:
+        yield started
+
+
+def on(address):
+    return "sweep", PLAN_FILE, "--seeds", 0, "--out", "runs", "--scheduler", address
+
+
+def test_no_workers_are_reported_and_given_up(katinv, cluster):
+    status, _, err = katinv.run(*on(cluster.scheduler_address), "--wait", 0.5)
+    assert status == 2 and "has no workers; waiting" in err and "no worker came" in err
+
+
+def test_a_worker_of_another_release_stops_the_sweep(katinv, cluster):
+    cluster.scale(1)
+    with distributed.Client(cluster) as client:
+        client.wait_for_workers(1)
+        client.run(lambda: setattr(__import__("katinv_gym"), "__version__", "0.0.1"))
+    assert "a worker has 0.0.1" in katinv.refusal(*on(cluster.scheduler_address))
+
+
+def test_a_job_outlives_more_lost_workers_than_dask_allows(tmp_path, cluster):
+    cluster.scheduler.allowed_failures = 0
+    cluster.scale(1)
+    with distributed.Client(cluster) as client:
+
+        def kill_busy_workers():
+            for _ in range(2):
+                wait_for(lambda: any(j and a not in killed for a, j in client.processing().items()))
+                ((address, pid),) = client.run(os.getpid).items()
+                killed.append(address)
+                os.kill(pid, signal.SIGKILL)
+
+        killed, killer = [], threading.Thread(target=kill_busy_workers)
+        killer.start()
+        result = sweep(**PLAN | {"seeds": 0}, out=tmp_path, scheduler=cluster.scheduler_address)
+        killer.join()
+    assert (len(killed), result.trained, result.failed) == (2, 1, {})
+
+
+def test_a_lost_scheduler_is_one_line(tmp_path):
+    where = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    contact = tmp_path / "scheduler.json"
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", *where]
+    with subprocess.Popen([*command, "--scheduler-file", contact], stderr=-3) as scheduler:
+        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
+        arguments = map(str, on(json.loads(contact.read_text())["address"]))
+        options = {"stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
+        process = subprocess.Popen([sys.executable, "-m", "katinv_cli", *arguments], **options)
+        first = process.stderr.readline()
+        scheduler.kill()
+    (line,) = process.communicate()[1].splitlines()
+    assert "no workers" in first and "lost the Dask scheduler" in line and process.returncode == 2

@@ -27,6 +27,7 @@ class Job:
     agent: str
     config: dict[str, Any]
     precision: float
+    from_reference: bool
 
     @property
     def folder(self) -> Path:
@@ -106,7 +107,9 @@ def plan_jobs(
                 continue
             for seed in seeds:
                 config = make_config(problem, algo, steps, seed, warm_start, settings.get(algo))
-                job = Job(name, label(algo, warm_start), config, precision)
+                job = Job(
+                    name, label(algo, warm_start), config, precision, warm_start == "reference"
+                )
                 jobs[job.folder] = job
     if not jobs:
         raise InputError(f"this sweep has no jobs: {next(iter(unsuited.values()))}")

@@ -77,7 +77,7 @@ class CentredRewards(VecEnvWrapper):
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         observations, _, dones, infos = self.venv.step_wait()
-        out, lanes = self.venv.out, self.venv._lanes
+        out, lanes = self.venv.out, self.venv.lanes
         settled = lanes.terminates or lanes.steps > lanes.horizon // 4
         cost, elapsed = out[:, COST] + self.targets.charge(out, settled), out[:, ELAPSED]
         steps, mean_cost, mean_elapsed, square = self.averages.tolist()

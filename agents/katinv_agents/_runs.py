@@ -1,5 +1,6 @@
 """Run folders: `run.json` and `weights.npz`, and `checkpoint.npz` until the run ends. No pickle."""
 
+import contextlib
 import hashlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,8 @@ FORMAT = 1
 RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 # What makes two runs the same run.
 CONFIG_KEYS = ("env", "params", "algo", "settings", "seed", "steps", "warm_start")
+# What the warm start "reference" has stood for, where it now stands for a better policy.
+_FORMER_REFERENCES = ("delayed", "biased", "capped-base-stock", "myopic")
 
 
 def read_record(folder: PathLike) -> dict[str, Any]:
@@ -25,8 +28,17 @@ def read_record(folder: PathLike) -> dict[str, Any]:
     return record
 
 
-def differences(record: Mapping[str, Any], config: Mapping[str, Any]) -> list[str]:
-    return [key for key in CONFIG_KEYS if record[key] != config[key]]
+def differences(
+    record: Mapping[str, Any], config: Mapping[str, Any], any_reference: bool = False
+) -> list[str]:
+    """`any_reference`: the warm start was asked for as "reference", which a release may change."""
+    stored = dict(record)
+    if stored["env"] == config["env"]:  # A later release may have more keywords, at their defaults.
+        with contextlib.suppress(InputError, TypeError):
+            stored["params"] = make_problem(stored["env"], **stored["params"]).params
+    if any_reference and stored["warm_start"] in _FORMER_REFERENCES:
+        stored["warm_start"] = config["warm_start"]
+    return [key for key in CONFIG_KEYS if stored[key] != config[key]]
 
 
 def write_finished(folder: Path, record: Mapping[str, Any], weights: bytes) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from katinv_agents import _runs
+from katinv_agents._cluster import on_cluster
 from katinv_agents._config import require_training
 from katinv_agents._job import SCORE, run_job
 from katinv_agents._plans import Job, plan_jobs
@@ -37,27 +38,10 @@ def _locally(jobs: list[Job], workers: int) -> Finished:
     try:
         running = {pool.submit(run_job, job.config, job.precision, cancelled): job for job in jobs}
         for future in futures.as_completed(running):
-            yield running.pop(future), future
+            yield running.pop(future), future.exception() or future.result()
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
-
-
-def _on_cluster(jobs: list[Job], scheduler: str) -> Finished:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--scheduler needs the "cluster" extra: pip install distributed') from None
-    try:
-        client = distributed.Client(scheduler, timeout=10)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        running = {
-            client.submit(run_job, job.config, job.precision, pure=False): job for job in jobs
-        }
-        for future in distributed.as_completed(running):
-            yield running.pop(future), future
 
 
 def _stored_score(folder: Path) -> Score:
@@ -77,7 +61,7 @@ def _is_done(job: Job, folder: Path) -> bool:
     """Refuses a folder that holds anything but this very job."""
     if not (folder / _runs.RECORD).exists():
         return False
-    changed = _runs.differences(_runs.read_record(folder), job.config)
+    changed = _runs.differences(_runs.read_record(folder), job.config, job.from_reference)
     if changed or _stored_score(folder).precision != job.precision:
         raise InputError(f"{folder} holds a run with other {', '.join(changed) or 'precision'}")
     return True
@@ -95,15 +79,19 @@ def sweep(
     precision: float = 0.005,
     workers: int | None = None,
     scheduler: str | None = None,
+    wait: float | None = None,
 ) -> SweepResult:
     """Train and score every problem × algorithm × seed that `out` does not hold yet.
 
     A problem is a suite's name, "ENV:INSTANCE", or a dict of `env`, `instance` and keywords.
     `settings` has changes to the tuned settings, by algorithm. Jobs run in `workers` local
     processes, or on the Dask cluster at `scheduler`; either way this process writes the results.
+    A cluster that has no workers is waited for, or given up after `wait` seconds.
     """
     jobs, unsuited = plan_jobs(problems, algos, seeds, steps, warm_start, settings or {}, precision)
     workers = default_threads() if workers is None else checks.integer("workers", workers, 1, 1024)
+    if wait is not None:
+        wait = checks.number("wait", wait)
     try:
         waiting = [job for job in jobs if not _is_done(job, out / job.folder)]
     except InputError as error:
@@ -114,12 +102,16 @@ def sweep(
             require_training()
         Path(out).mkdir(parents=True, exist_ok=True)
         finished = (
-            _locally(waiting, workers) if scheduler is None else _on_cluster(waiting, scheduler)
+            _locally(waiting, workers)
+            if scheduler is None
+            else on_cluster(waiting, scheduler, wait)
         )
         with closing(finished), progress.task("Sweep", len(waiting)) as advance:
-            for job, future in finished:
+            for job, outcome in finished:
                 try:
-                    _store(future.result(), out / job.folder)
+                    if isinstance(outcome, BaseException):
+                        raise outcome
+                    _store(outcome, out / job.folder)
                 except Exception as error:  # Whatever it was, the other jobs go on.
                     failed[job.folder.as_posix()] = str(error) or type(error).__name__
                 advance(1)

@@ -1,8 +1,11 @@
 """The envs as one Stable-Baselines3 VecEnv."""
 
+import time
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from katinv_gym._core import checks
@@ -10,21 +13,39 @@ from katinv_gym._core.coding import COST
 from katinv_gym._core.demand import generator
 from katinv_gym._core.lanes import Lanes, check_lanes
 from katinv_gym._core.problem import Problem
+from katinv_gym._core.render import RENDER_METADATA, render_lane
+from katinv_gym._core.replay import Replay
+from katinv_gym._core.stack import Stack
 
 
 class InventoryVecEnv(VecEnv):
     """Copies of one problem, on training demand. An episode that ends resets in the same step."""
 
-    render_mode = None
-
     def __init__(
-        self, problem: Problem, num_envs: int, seed: int, with_info: bool = True, twins: int = 1
+        self,
+        problem: Problem,
+        num_envs: int,
+        seed: int,
+        with_info: bool = True,
+        twins: int = 1,
+        stack: Stack | None = None,
+        render_mode: str | None = None,
     ) -> None:
-        self.problem = problem
-        self._lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs), twins)
+        self.problem, self.render_mode = problem, render_mode
+        self.stack = Stack() if stack is None else stack
+        self.spec = gym.spec(problem.env_id)
+        self.lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs), twins)
+        self._length = min(self.stack.limit or self.lanes.horizon, self.lanes.horizon)
         self._shown = problem.info_columns if with_info else {}
-        self.out = np.zeros((self._lanes.count, problem.column_count))
-        super().__init__(self._lanes.count, problem.observation_space(), problem.action_space())
+        self.out = np.zeros((self.lanes.count, problem.column_count))
+        self._returns, self._started = np.zeros(self.lanes.count), time.monotonic()
+        self._replay = Replay(self.stack, problem, self.lanes.count, seed) if self.stack else None
+        bare = problem.observation_space(), problem.action_space()
+        spaces = self.stack.spaces if self.stack else bare
+        if not isinstance(spaces[0], gym.spaces.Box):
+            raise self.stack.refusal("make_sb3_env needs observations that are arrays")
+        super().__init__(self.lanes.count, *spaces)
+        self.metadata = dict(RENDER_METADATA)
         self.seed(seed)
 
     def seed(self, seed: int | None = None, restart: int = 0) -> list[int | None]:
@@ -33,29 +54,48 @@ class InventoryVecEnv(VecEnv):
         return [seed] * self.num_envs
 
     def reset(self) -> Any:
-        return self._lanes.reset(self._rng)
+        observations = self.lanes.reset(self._rng)
+        self._returns = np.zeros(self.num_envs)
+        assert self.lanes.state is not None
+        return self._replay.reset(self.lanes.state, observations) if self._replay else observations
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
+    def _step(self) -> tuple[Any, Any]:
+        if self._replay is None:
+            observations, self.out = self.lanes.step(self._actions)
+            return observations, -self.out[:, COST]
+        observations, rewards = self._replay.step(self._actions, self.lanes.next_demand())
+        self.out, self.lanes.state = self._replay.out.copy(), self._replay.state
+        return observations, rewards
+
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
-        lanes = self._lanes
-        observations, self.out = lanes.step(self._actions)
+        lanes = self.lanes
+        observations, rewards = self._step()
+        self._returns -= self.out[:, COST]
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for name, at in self._shown.items():
             values = self.out[:, at].tolist() if isinstance(at, int) else self.out[:, at].copy()
             for info, value in zip(infos, values, strict=True):
                 info[name] = value
-        ended = lanes.steps == lanes.horizon
+        ended = lanes.steps == self._length
         if ended:
-            for info, last in zip(infos, observations, strict=True):
+            seconds = round(time.monotonic() - self._started, 6)
+            for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
                 info["terminal_observation"] = last
-                info["TimeLimit.truncated"] = not lanes.terminates
+                info["TimeLimit.truncated"] = not (
+                    lanes.terminates and lanes.steps == lanes.horizon
+                )
+                info["episode"] = {"r": total, "l": lanes.steps, "t": seconds}
             observations = self.reset()
-        return observations, -self.out[:, COST], np.full(self.num_envs, ended), infos
+        return observations, rewards, np.full(self.num_envs, ended), infos
 
     def close(self) -> None:
         """There is nothing to release."""
+
+    def get_images(self) -> list[Any]:
+        return [render_lane("rgb_array", self.lanes, k, out) for k, out in enumerate(self.out)]
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -63,8 +103,19 @@ class InventoryVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise NotImplementedError("these envs share one problem, whose parameters are fixed")
 
-    def env_method(self, method_name: str, *args: Any, **keywords: Any) -> list[Any]:
-        raise NotImplementedError("these envs are lanes of one kernel, not objects with methods")
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **keywords: Any
+    ) -> list[Any]:
+        lanes = self._get_indices(indices)
+        if method_name == "render":
+            return [render_lane(self.render_mode, self.lanes, k, self.out[k]) for k in lanes]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*args, indices=indices)
+        raise NotImplementedError(
+            f"these envs are lanes of one kernel, and have render() but no {method_name}()"
+        )
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """They report episodes as Monitor does."""
+        wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self.stack.single)
+        return [wrapped or wrapper_class is Monitor for _ in self._get_indices(indices)]

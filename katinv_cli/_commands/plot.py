@@ -26,7 +26,7 @@ def _policies(arguments: Namespace, problem: Problem) -> dict[str, Any]:
         names = list(
             dict.fromkeys([*names, reference_for(problem).carrier, *baseline_names(problem)])
         )[:2]
-    return {name: _inputs.policy(name, problem) for name in names}
+    return _inputs.policies(names, problem, arguments)
 
 
 def _write_traces(traces: dict[str, Trace], path: str, overwrite: bool) -> None:

@@ -50,7 +50,7 @@ def _one_problem(arguments: Namespace, options: dict[str, Any], output: Output) 
     names = list(arguments.policy)
     if arguments.against:
         names.append(checks.choice("baseline", arguments.against, baseline_names(problem)))
-    result = score({name: _inputs.policy(name, problem) for name in names}, problem, **options)
+    result = score(_inputs.policies(names, problem, arguments), problem, **options)
     output.text(shown(problem.params), "")
     for table in result._tables(arguments.against):
         output.table(table)

@@ -29,7 +29,7 @@ def run(arguments: Namespace, output: Output) -> int:
             raise InputError(f"in a sweep, a setting names its algorithm: --setting ppo.{name}=...")
         settings.setdefault(algo, {})[name] = value
     check_exports(arguments, EXPORTS)
-    where = {"out": arguments.out, "workers": arguments.workers, "scheduler": arguments.scheduler}
+    where = {name: getattr(arguments, name) for name in ("out", "workers", "scheduler", "wait")}
     result = sweep(**plan, **where)
 
     scores = {agent: one.to_dict() for agent, one in result.scores.items()}

@@ -26,6 +26,10 @@ class TooLargeError(InputError):
     """A request past a stated limit of size, refused before any memory was used."""
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword that a problem does not have. Libraries that try keywords expect a TypeError."""
+
+
 def unknown(kind: str, name: object, options: Iterable[str]) -> InputError:
     """The error for a name that is none of `options`, with the nearest one suggested."""
     names = list(options)

@@ -31,6 +31,11 @@ class Demand:
         self._taken = 0
         self.opening = self._take(1, problem.opening_records)[0]
 
+    def switch(self, rng: np.random.Generator, steps: int) -> None:
+        """Draw from `rng` after this many steps, whatever was drawn ahead."""
+        self._rng = rng
+        self._taken = self._problem.opening_records + steps * self._problem.records_per_step
+
     def block(self, steps: int) -> Floats:
         """The next steps' demand, in the shape (steps, lanes, values a step)."""
         return self._take(steps, self._problem.records_per_step)

@@ -53,16 +53,13 @@ def _compiled_driver() -> Any:
     return drive.compile((*kernels, *arrays))
 
 
-@cache
-def _pointer(function: Any, signature: Any) -> Any:
-    function.compile(signature.args)
-    return types.CompileResultWAP(function.overloads[signature.args])
-
-
 def bind(step: Callable[..., None], policy: Callable[..., None]) -> Callable[..., bool]:
     """`_drive` for these two kernels. It returns False at an action that is not finite."""
     with _COMPILING, warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
         drive = _compiled_driver()
-        pointers = _pointer(step, _STEP), _pointer(policy, _POLICY)
-    return lambda *arrays: drive(*pointers, *arrays)
+        kernels: Any = step, policy
+        for kernel, signature in zip(kernels, (_STEP, _POLICY), strict=True):
+            kernel.compile(signature.args)
+    # As dispatchers, not as C pointers, which would print an exception and go on.
+    return lambda *arrays: drive(*kernels, *arrays)

@@ -9,22 +9,14 @@ import numba
 import numpy as np
 
 from katinv_gym._core import checks
-from katinv_gym._core.checks import Floats, InputError, Singles
+from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS
+from katinv_gym._core.episodes import limit_asked_of_make, problem_for, refuse_options
 from katinv_gym._core.lanes import Lanes, checked_actions
 from katinv_gym._core.problem import Problem
-from katinv_gym._core.registry import make_problem
 from katinv_gym._core.render import RENDER_METADATA, check_render_mode, render_lane
 
 _INT64 = np.int64
-
-
-def refuse_options(options: dict[str, Any] | None) -> None:
-    if options:
-        raise InputError(
-            f"reset() takes no options, got {', '.join(map(str, options))}: "
-            "pass the problem's keywords to make()"
-        )
 
 
 class _Buffers:
@@ -61,11 +53,21 @@ class InventoryEnv(gym.Env[Any, Any]):
 
     def __init__(self, env_id: str, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = check_render_mode(render_mode)
-        self.problem = problem = make_problem(env_id, **keywords)
+        self.problem = problem = problem_for(env_id, keywords, limit_asked_of_make())
         self.observation_space = problem.observation_space()
         self.action_space = problem.action_space()
         self._lanes = Lanes(problem, 1)
         self._buffers = _Buffers(problem)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        """A new generator takes effect at the next step."""
+        self._np_random, self._np_random_seed = rng, -1
+        self._lanes.switch(rng)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -11,6 +11,9 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 
+from katinv_gym._core.compile_cache import CheckedFiles
+
+_PACKAGES = ("katinv_gym", "katinv_baselines", "katinv_agents")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -19,33 +22,47 @@ def cache_folder() -> Path:
 
 
 @cache
-def source_digest(package: str, containing: bytes = b"") -> str:
-    """A digest of those source files of an imported package that hold the given text."""
+def source_digest(package: str, *marks: bytes) -> str:
+    """A digest of an imported package's source files, or of those that hold one of the marks."""
     digest = hashlib.sha256()
     folder = Path(sys.modules[package].__file__ or "").parent
     for path in sorted(folder.rglob("*.py")):
-        if containing in (source := path.read_bytes()):
+        source = path.read_bytes()
+        if not marks or any(mark in source for mark in marks):
             digest.update(source)
     return digest.hexdigest()[:12]
 
 
+def is_ours(module: str) -> bool:
+    """Whether we can tell when this module's code, or any that it calls, has changed."""
+    return module.partition(".")[0] in _PACKAGES
+
+
 def _compile(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    if not is_ours(function.__module__):
+        return numba.njit(**options)(function)
     # Numba notices an edit only in a function's own file, not in what it calls, and reuses
     # unchecked code when bounds checks are on. So both go into the folder's name.
     packages = sorted({"katinv_gym", function.__module__.partition(".")[0]})
-    name = "-".join(source_digest(package, b"jit import") for package in packages)
-    name += "-checked" if numba.config.BOUNDSCHECK else ""
-    options |= {"nogil": True, "error_model": "numpy"}
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / "compiled" / name)
+    name = "-".join(
+        source_digest(package, b"@kernel", b"@inlined", b"@allocating") for package in packages
+    )
+    if numba.config.BOUNDSCHECK:
+        name += "-checked"
+    folder, usual = cache_folder() / "compiled" / name, numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
     try:
-        os.makedirs(numba.config.CACHE_DIR, exist_ok=True)
-        writable = os.access(numba.config.CACHE_DIR, os.W_OK)
-        return numba.njit(cache=writable, **options)(function)
+        os.makedirs(folder, exist_ok=True)
+        compiled = numba.njit(cache=os.access(folder, os.W_OK), **options)(function)
     except OSError:  # Nowhere to write: compile in every process.
         return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = usual
+    if not numba.config.DISABLE_JIT:
+        label = f"{function.__module__}.{function.__name__}-{sys.implementation.cache_tag}"
+        compiled._cache._cache_file = CheckedFiles(folder, label)
+    return compiled
 
 
 def kernel(function: Function) -> Function:

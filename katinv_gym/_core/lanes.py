@@ -82,6 +82,12 @@ class Lanes:
         self.steps, self._drawn = 0, iter(())
         return observations
 
+    def switch(self, rng: np.random.Generator) -> None:
+        """Forget the demand that was drawn ahead, and draw the rest of the episode from `rng`."""
+        if self.state is not None:
+            self._demand.switch(rng, self.steps)
+            self._drawn = iter(())
+
     def next_demand(self) -> Floats:
         """Counts a step."""
         demand = next(self._drawn, None)

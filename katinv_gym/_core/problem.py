@@ -238,16 +238,16 @@ class Problem(ABC):
 
     @property
     def recorded_steps(self) -> int:
-        return self._steps_in(len(self.recorded_demand))
+        return self.steps_in(len(self.recorded_demand))
 
-    def _steps_in(self, records: int) -> int:
+    def steps_in(self, records: int) -> int:
         return (records + self.closing_records - self.opening_records) // self.records_per_step
 
     @property
     def fitted_steps(self) -> int:
         """The steps of a recorded history that meet demand of its earlier part."""
         earlier = int(self.fit_fraction * len(self.recorded_demand))
-        return max(self._steps_in(earlier + self.records_per_step - 1), 0)
+        return max(self.steps_in(earlier + self.records_per_step - 1), 0)
 
     @property
     def episode_steps(self) -> int:

@@ -45,7 +45,10 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
     known = [field.name for field in dataclasses.fields(kind)]
     for name in keywords:
         if name not in known:
-            raise checks.unknown("keyword", name, [*known, "instance"])
+            hint = checks.unknown("keyword", name, [*known, "instance"])
+            raise checks.KeywordError(
+                f"{kind.__name__}() got an unexpected keyword argument {name!r}; {hint}"
+            )
     named = {}
     if instance is not None:
         named = dict(kind.instances[checks.choice("instance", instance, kind.instances)])
@@ -66,12 +69,15 @@ def problem_of(env: Any) -> Problem:
     if isinstance(env, str):
         return make_problem(env)
     inner = getattr(env, "unwrapped", env)
-    problem = getattr(inner, "problem", None)
-    if problem is None and hasattr(inner, "get_attr"):
-        problem = inner.get_attr("unwrapped")[0].problem
-    if not isinstance(problem, Problem):
+    problems = [getattr(inner, "problem", None)]
+    if problems[0] is None and hasattr(inner, "get_attr"):
+        problems = [getattr(one, "problem", None) for one in inner.get_attr("unwrapped")]
+    first = problems[0]
+    if not isinstance(first, Problem):
         raise InputError(f"expected a katinv env, got {type(inner).__name__}")
-    return problem
+    if any(getattr(other, "key", "") != first.key for other in problems):
+        raise InputError(f"the envs of this {type(inner).__name__} are different problems")
+    return first
 
 
 def register() -> None:

@@ -13,7 +13,8 @@ from katinv_gym._core import checks, driver
 from katinv_gym._core.checks import Floats, InputError
 from katinv_gym._core.demand import Demand, generator, steps_in
 from katinv_gym._core.lanes import check_lanes, start
-from katinv_gym._core.policies import Actor, CompiledPolicy
+from katinv_gym._core.players import Game, Player, player_of
+from katinv_gym._core.policies import CompiledPolicy
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.progress import Advance
 from katinv_gym._core.registry import problem_of
@@ -67,7 +68,8 @@ def rollout(
     """
     problem = problem_of(env)
     segments = [checks.integer("warmup", warmup), checks.integer("steps", steps, 1)]
-    return simulate(policy, problem, segments, lanes, seed, "env", threads=threads)
+    player = player_of(policy, env, problem)
+    return simulate(player, problem, segments, lanes, seed, "env", threads=threads)
 
 
 def simulate(
@@ -90,8 +92,9 @@ def simulate(
     if problem.terminates and sum(segments) > problem.episode_steps:
         raise InputError(f"this problem ends after {problem.episode_steps} steps")
     groups = [(first_group + at // GROUP, min(GROUP, lanes - at)) for at in range(0, lanes, GROUP)]
-    run = _Simulation(policy, problem, segments, seed, stream, progress)
-    if isinstance(policy, CompiledPolicy):
+    player = policy if isinstance(policy, Player) else Player(policy)
+    run = _Simulation(player, problem, segments, seed, stream, progress)
+    if isinstance(player.policy, CompiledPolicy) and not player.stack:
         totals = run.compiled(groups, threads)
     else:
         batches = range(0, len(groups), _PYTHON_GROUPS)
@@ -104,7 +107,7 @@ def simulate(
 
 @dataclass
 class _Simulation:
-    policy: Any
+    player: Player
     problem: Problem
     segments: Sequence[int]
     seed: int
@@ -133,7 +136,7 @@ class _Simulation:
         return np.zeros(shape), np.zeros((len(self.segments), *shape))
 
     def compiled(self, groups: list[tuple[int, int]], threads: int) -> list[Floats]:
-        problem, policy = self.problem, self.policy
+        problem, policy = self.problem, self.player.policy
         policy._check_suits(problem)
         drive = driver.bind(type(problem).step_kernel, policy._function)
         abandoned = threading.Event()
@@ -163,14 +166,13 @@ class _Simulation:
             pool.shutdown(cancel_futures=True)
 
     def interpreted(self, groups: list[tuple[int, int]]) -> Floats:
-        problem, act = self.problem, Actor(self.policy, self.problem)
         demands = [self._demand(*group) for group in groups]
-        state, observations = start(problem, np.concatenate([d.opening for d in demands]))
-        out, totals = self._output(len(state))
-        step, constants = type(problem).step_kernel, problem.constants
+        state, observations = start(self.problem, np.concatenate([d.opening for d in demands]))
+        game = Game(self.player, self.problem, state, observations, [self.seed, groups[0][0], 1])
+        _, totals = self._output(len(state))
         for segment, steps in self._blocks():
             for row in np.concatenate([demand.block(steps) for demand in demands], axis=1):
-                step(constants, state, act(observations), row, observations, out)
-                totals[segment] += out
+                game.step(row)
+                totals[segment] += game.out
             self.progress(steps * len(state))
         return totals

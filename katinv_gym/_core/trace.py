@@ -9,7 +9,7 @@ from katinv_gym._core import checks, files
 from katinv_gym._core.checks import Floats, Singles
 from katinv_gym._core.demand import generator
 from katinv_gym._core.lanes import Lanes
-from katinv_gym._core.policies import Actor
+from katinv_gym._core.players import Game, player_of
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import problem_of
 
@@ -46,17 +46,17 @@ def trace(policy: Any, env: Any, steps: int, *, seed: int = 0) -> Trace:
     checks.fits_in_memory("this trace", steps * width, "lower steps")
     if problem.terminates or problem.recorded_demand is not None:
         steps = min(steps, problem.episode_steps)
-    act, lanes = Actor(policy, problem), Lanes(problem, 1)
-    observation, time = lanes.reset(generator(seed, "env")), 0.0
+    lanes, time = Lanes(problem, 1), 0.0
+    first = lanes.reset(generator(seed, "env"))
+    assert lanes.state is not None
+    game = Game(player_of(policy, env, problem), problem, lanes.state, first, [seed, 0, 1])
     rows, observations, actions = [], [], []
     for step in range(steps):
-        assert lanes.state is not None
-        action = act(observation)
-        observations.append(observation[0])
-        actions.append(action[0])
-        before = {"step": step, "time": time, **problem.levels(lanes.state[0])}
-        decision = {f"action_{k}": v for k, v in problem.decode_action(action[0]).items()}
-        observation, out = lanes.step(action if not problem.action_count else action[:, 0])
+        observations.append(game.observations[0].copy())
+        before = {"step": step, "time": time, **problem.levels(game.state[0])}
+        actions.append(game.step(lanes.next_demand())[0].copy())
+        decision = {f"action_{k}": v for k, v in problem.decode_action(actions[-1]).items()}
+        out = game.out.copy()
         info = {name: out[0, at] for name, at in problem.info_columns.items()}
         rows.append(_flat(before | decision | info))
         time += float(info["elapsed"])

@@ -46,9 +46,9 @@ def _runs_stock_down(result: Result, summary: Summary) -> Iterator[str]:
     usual_step = run["demand"].mean() / problem.scoring_window[1]
     if gained.value < -max(2.5 * gained.half_width, 0.1 * usual_step):
         yield (
-            f"{LOUD}{result.policy} ends a replication with {-gained.value:,.3g} units less on hand "
-            "and on order than it began with. It may count steps and use the ends of the window, "
-            "so this may not be its long-run cost."
+            f"{LOUD}{result.policy} ends a replication with {-gained.value:,.3g} units less on "
+            "hand and on order than it began with. It may count steps and use the ends of the "
+            "window, so this may not be its long-run cost."
         )
 
 

@@ -68,7 +68,7 @@ class Reference:
     carried: Callable[[Rollout], Floats] | None = None
     # The same for the service rates that the bound's policy delivers, as totals.
     carried_service: Callable[[Rollout], Floats] | None = None
-    # From a run and the carrier's: the bound's totals at the run's rates, less those at the targets.
+    # From a run and the carrier's: the bound's totals at the run's rates, less at the targets.
     at_rates: Callable[[Rollout, Rollout], Floats] | None = None
 
 

@@ -2,13 +2,13 @@
 
 import hashlib
 import time
-from typing import Any
 
 import numpy as np
 
 from katinv_baselines._core import memory
 from katinv_baselines._core.baseline import Baseline
 from katinv_gym import Rollout
+from katinv_gym._core.players import Player
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.progress import Advance
 from katinv_gym._core.rollout import GROUP, simulate
@@ -24,12 +24,13 @@ def halves(problem: Problem) -> list[int]:
 
 
 class Replications:
-    def __init__(self, policy: Any, problem: Problem, seed: int, threads: int) -> None:
-        self._policy, self._problem, self._seed, self._threads = policy, problem, seed, threads
+    def __init__(self, player: Player, problem: Problem, seed: int, threads: int) -> None:
+        self._policy, self._problem, self._seed, self._threads = player, problem, seed, threads
         # Whole groups only, because a group's demand depends on its number of lanes.
         self._known = np.empty((2, 0, problem.column_count))
         self._name, self._seconds, self._given = "", 0.0, 0
-        if isinstance(policy, Baseline) and policy.name:
+        policy = player.policy
+        if isinstance(policy, Baseline) and policy.name and not player.stack:
             table = hashlib.sha256(policy._table.tobytes()).hexdigest()[:16]
             self._name = f"{policy.name}-{table}-seed-{seed}"
             self._known = (memory.recall(problem, self._name) or {}).get("totals", self._known)

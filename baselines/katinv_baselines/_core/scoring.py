@@ -5,8 +5,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import gymnasium as gym
-
 from katinv_baselines._core import recorded
 from katinv_baselines._core.audit import audit
 from katinv_baselines._core.baseline import Baseline, Reference
@@ -16,7 +14,8 @@ from katinv_baselines._core.results import Result, Score
 from katinv_baselines._core.summary import Summary
 from katinv_gym import InputError, Rollout, TooLargeError
 from katinv_gym._core import checks, progress
-from katinv_gym._core.policies import Actor, BatchPolicy
+from katinv_gym._core.players import Player, player_of
+from katinv_gym._core.policies import BatchPolicy
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import problem_of
 from katinv_gym._core.rollout import GROUP, default_threads
@@ -25,7 +24,6 @@ from katinv_gym._core.version import versions
 _BUDGET, _ROW_BY_ROW_BUDGET, _FIRST_ROUND = 20_000_000, 1_000_000, 250_000
 _FEWEST_REPLICATIONS = 16
 _MOST_REPLICATION_VALUES = 10**9
-_SPACE_CHANGERS = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.FrameStackObservation)
 
 
 def score(
@@ -44,7 +42,8 @@ def score(
     Args:
         policy: an object with `predict`, a function of one observation, a baseline's name, a dict
             of these by name, or None for the baselines alone.
-        env: the env, whose problem is played in fresh copies. It is left as it was.
+        env: the env, whose problem is played in fresh copies. It is left as it was. Policies
+            are played through its wrappers, and baselines that are given by name are not.
         seed: picks the demand, which neither training nor tuning ever meets.
         precision: stop when every cost's 95% interval is within this share of the cost.
         max_steps: or stop at this many steps a policy, warm-up included. The default is 20
@@ -54,23 +53,22 @@ def score(
         baselines: the baselines to show. The default is all; the reference is always there.
         threads: for compiled policies. It does not change the result.
     """
-    _refuse_changed_spaces(env)
     problem = problem_of(env)
     seed, precision = checks.seed(seed), checks.number("precision", precision, 0.0, 1.0)
     if tolerance is not None:
         tolerance = checks.number("tolerance", tolerance)
     threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 1024)
-    asked = _by_name(policy, problem)
-    actors = [Actor(one, problem) for one in asked.values()]  # Refuses a bad one before any work.
-    batched = all(actor.batched for actor in actors)
+    asked = _by_name(policy, env, problem)
+    # A list, so that every bad policy is refused before any work.
+    batched = all([player.is_quick(problem) for player in asked.values()])  # noqa: C419
     replayed = problem.recorded_demand is not None
     most_lanes = 1 if replayed else _most_lanes(problem, max_steps, batched)
 
     shown, notes = _baselines(problem, baselines)
     reference = reference_for(problem)
     shown.setdefault(reference.carrier, make_baseline(reference.carrier, problem))
-    for name, one in asked.items():
-        same_problem = isinstance(one, Baseline) and one.problem.same_as(problem)
+    for name, player in asked.items():
+        one, same_problem = player.policy, _is_own_baseline(player, problem)
         if name in shown and not (same_problem and one.params == shown[name].params):
             raise InputError(f"the name {name!r} is a baseline's: give your policy another")
         if same_problem:
@@ -79,10 +77,10 @@ def score(
     def summarise(runs: Mapping[str, Rollout]) -> Summary:
         return Summary(problem, reference, runs, shown, tolerance)
 
-    policies = asked | shown
-    for name, one in policies.items():
-        if isinstance(one, BatchPolicy) and (caveat := one._caveat(problem)):
-            notes.append(f"{name}: {caveat}.")
+    policies = asked | {name: Player(one) for name, one in shown.items()}
+    for name, player in policies.items():
+        caveat = player.policy._caveat(problem) if isinstance(player.policy, BatchPolicy) else ""
+        notes += [f"{name}: {note}." for note in (caveat, *player.notes) if note]
     if replayed:
         warmup, steps = recorded.window(problem)
         summary, stopped_by = (
@@ -122,29 +120,26 @@ def reference_for(problem: Problem) -> Reference:
     return Reference(reference.carrier, "fitted baseline", reference.carrier)
 
 
-def _refuse_changed_spaces(env: Any) -> None:
-    while isinstance(env, gym.Wrapper):
-        if isinstance(env, _SPACE_CHANGERS):
-            raise InputError(
-                f"score() plays the bare problem, so it would skip {type(env).__name__}: "
-                "do what that wrapper does inside the policy, and pass env.unwrapped"
-            )
-        env = env.env
+def _is_own_baseline(player: Player, problem: Problem) -> bool:
+    own = isinstance(player.policy, Baseline) and player.policy.problem.same_as(problem)
+    return own and not player.stack
 
 
-def _by_name(policy: Any, problem: Problem) -> dict[str, Any]:
-    def made(one: Any) -> Any:
-        return make_baseline(one, problem) if isinstance(one, str) else one
+def _by_name(policy: Any, env: Any, problem: Problem) -> dict[str, Player]:
+    def made(one: Any) -> Player:
+        if isinstance(one, str):
+            return Player(make_baseline(one, problem))
+        return player_of(one, env, problem)
 
     if policy is None or isinstance(policy, Mapping):
         return {str(name): made(one) for name, one in (policy or {}).items()}
-    policy = made(policy)
-    if isinstance(policy, Baseline):
-        own = policy.problem.same_as(problem)
-        usual = own and not policy._fixed
-        return {policy.name if usual else f"{policy.name} (given)": policy}
+    player = made(policy)
+    if isinstance(player.policy, Baseline):
+        name = player.policy.name
+        usual = _is_own_baseline(player, problem) and not player.policy._fixed
+        return {name if usual else f"{name} (given)": player}
     name = getattr(policy, "__name__", type(policy).__name__)
-    return {name + " (given)" * (name in family_of(problem).makers): policy}
+    return {f"{name} (given)" if name in family_of(problem).makers else name: player}
 
 
 def _baselines(

@@ -63,6 +63,15 @@ def _split(
 
 
 @inlined
+def _pooled(costs: Floats, classes: int) -> float:
+    """1 / Σ (1 / p_j): the least cost of a unit shortage that may be split in any way."""
+    total = 0.0
+    for j in range(classes):
+        total += 1.0 / costs[2 + j]
+    return 1.0 / total
+
+
+@inlined
 def _size(constants: Floats, which: int) -> int:
     """Bounded, so that the compiler can drop its tests for negative indices."""
     return int(constants[which]) & 0xFFFF
@@ -109,18 +118,17 @@ def step(
 ) -> None:
     classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
     usual, most, finite = constants[USUAL_ORDER], constants[MAX_ORDER], constants[PERIODS] > 0.0
-    period = int(state[0, PERIOD])  # Lanes step together.
-    costs = constants[CLASS_UNITS + classes + lead_time + 1 + period * (2 + classes) * finite :]
-    # C6 leaves out the first L + 1 periods of a finite horizon, which no order can reach.
-    counts = 0.0 if finite and period <= lead_time else 1.0
-    pooled = 0.0
-    for j in range(classes):
-        pooled += 1.0 / costs[2 + j]
-    pooled = 1.0 / pooled
+    cost_rows = constants[CLASS_UNITS + classes + lead_time + 1 :]
+    costs, pooled, counts = cost_rows, _pooled(cost_rows, classes), 1.0
     newest, transit = OWED + classes, OWED + 2 * classes
     allocated, counted = BACKORDERS + classes, BACKORDERS + 2 * classes
     for lane in range(len(state)):
         own, row = state[lane], out[lane]
+        if finite:
+            costs = cost_rows[int(own[PERIOD]) * (2 + classes) :]
+            pooled = _pooled(costs, classes)
+            # C6 leaves out the first L + 1 periods, which no order can reach.
+            counts = 0.0 if own[PERIOD] <= lead_time else 1.0
         total_owed = total_weight = 0.0
         for j in range(classes):
             total_owed += own[OWED + j]
@@ -151,7 +159,7 @@ def step(
         for k in range(lead_time):
             at = np.uint64(transit + lead_time - 1 - k)
             own[at], moving = moving, own[at]
-        own[STOCK], own[PERIOD] = stock + moving, period + 1
+        own[STOCK], own[PERIOD] = stock + moving, own[PERIOD] + 1.0
         _meet_demand(constants, own, demand[lane], obs[lane])
 
 

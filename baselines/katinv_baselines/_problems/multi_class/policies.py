@@ -156,5 +156,7 @@ def calibrated(problem: MultiClass) -> Baseline:
     error, met = tuned["max_error"], tuned["worst_share"] <= _MET
     baseline = _weighted(problem, tuned["weights"], None, targets_met=met, max_error=error)
     if not met:
-        baseline.caveat = f"no weights meet every target, of those tried; the best miss by {100 * error:.2g} points"
+        baseline.caveat = (
+            f"no weights meet every target; the best found miss by {100 * error:.2g} points"
+        )
     return baseline

@@ -1,0 +1,248 @@
+"""Every wrapper is played through as a plain loop would, or refused by name."""
+
+import warnings
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium import wrappers
+from gymnasium.wrappers import vector
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
+
+from helpers import make
+from katinv_agents import make_sb3_env, train
+from katinv_baselines import make_baseline, score
+from katinv_gym import InputError, PolicyWarning, batched, rollout, trace
+
+HISTORY = np.random.default_rng(0).poisson(5, 120)
+ID, KEYWORDS = "katinv/PeriodicLostSales-v0", {"lead_time": 2, "continuous": True}
+REPLAYED = KEYWORDS | {"recorded_demand": HISTORY, "fit_fraction": 0, "render_mode": "rgb_array"}
+
+
+def policy(obs):
+    """It reads every entry, and each in its own way, whatever the wrapper made of them."""
+    values = np.ravel(np.asarray(obs, np.float64))
+    return np.float32([0.5 * np.cos(values @ np.sqrt(1 + np.arange(len(values))))])
+
+
+def halved(values):
+    return values / 2
+
+
+class Doubles(gym.Wrapper):
+    def reset(self, **options):
+        obs, info = self.env.reset(**options)
+        return 2 * obs, info
+
+    def step(self, action):
+        obs, *rest = self.env.step(-action)
+        return 2 * obs, *rest
+
+
+class Logger(gym.Wrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.costs = []
+
+    def step(self, action):
+        result = self.env.step(action)
+        self.costs.append(result[4]["cost"])
+        return result
+
+
+class VecNegates(vec_env.VecEnvWrapper):
+    def reset(self):
+        return -self.venv.reset()
+
+    def step_wait(self):
+        obs, *rest = self.venv.step_wait()
+        return -obs, *rest
+
+
+ARGUMENTS = {
+    "DelayObservation": (2,),
+    "DtypeObservation": (np.float16,),
+    "DiscretizeObservation": (1000,),
+    "FrameStackObservation": (3,),
+    "TransformObservation": (halved, None),
+    "MaxAndSkipObservation": (2,),
+    "ReshapeObservation": ((2, 1),),
+    "RescaleObservation": (0.0, 30.0),
+    "DiscretizeAction": (9,),
+    "TransformAction": (halved, None),
+    "RescaleAction": (np.float32(-1), np.float32(2)),
+    "StickyAction": (0.0,),
+    "RepeatAction": (2,),
+    "ClipReward": (-1, 0),
+    "TransformReward": (halved,),
+    "TimeLimit": (500,),
+    "AddWhiteNoise": (0.1,),
+    "ObstructView": (0.1, 2),
+    "VectorizeTransformObservation": (wrappers.DtypeObservation,),
+    "VectorizeTransformAction": (wrappers.ClipAction,),
+    "VectorizeTransformReward": (wrappers.TransformReward,),
+    "VecFrameStack": (3,),
+}
+OPTIONS = {
+    "VectorizeTransformObservation": {"dtype": np.float16},
+    "VectorizeTransformReward": {"func": halved},
+}
+# These are for pictures, dict observations, a screen or another array library.
+CANNOT_WRAP = {
+    *("AtariPreprocessing", "FilterObservation", "GrayscaleObservation", "ResizeObservation"),
+    *("HumanRendering", "JaxToNumpy", "JaxToTorch", "VecExtractDictObs", "VecTransposeImage"),
+}
+REFUSED = {
+    *("MaxAndSkipObservation", "RepeatAction", "TimeAwareObservation", "AddRenderObservation"),
+    *("NumpyToTorch", "ArrayConversion"),
+}
+
+
+def named(module, base):
+    kinds = (getattr(module, name) for name in module.__all__ if name not in CANNOT_WRAP)
+    return [k for k in kinds if isinstance(k, type) and issubclass(k, base) and k is not base]
+
+
+def wrap(kind, env, folder):
+    name = kind.__name__
+    if name == "TimeAwareObservation":
+        env = wrappers.TimeLimit(env, 500)
+    if name == "ArrayConversion":
+        return kind(env, np, torch)
+    if name == "RecordVideo":
+        return kind(env, str(folder / "video"), episode_trigger=lambda episode: False)
+    if name == "VecVideoRecorder":
+        return kind(env, str(folder), lambda step: False)
+    return kind(env, *ARGUMENTS.get(name, ()), **OPTIONS.get(name, {}))
+
+
+def plain_loop(env, act):
+    """The costs of one lane over the history, by the library's own stepping."""
+    sb3, many = isinstance(env, vec_env.VecEnv), hasattr(env, "num_envs")
+    obs, costs = env.reset() if sb3 else env.reset(seed=0)[0], []
+    for _ in HISTORY:
+        obs, *_, info = env.step(np.array([act(row) for row in obs]) if many else act(obs))
+        costs.append(np.ravel((info[0] if isinstance(info, list) else info)["cost"])[0])
+    return costs
+
+
+def assert_agrees_or_is_refused(env, name):
+    def act(obs):
+        return int(4 + 8 * policy(obs)[0]) if name == "DiscretizeAction" else policy(obs)
+
+    if name in REFUSED:
+        with pytest.raises(InputError, match=name):
+            score(act, env, baselines=())
+        return
+    if "Normalize" in name:  # Statistics of their own, which then stay as they are.
+        plain_loop(env, act)
+    cost, traced = score(act, env, baselines=()).cost, trace(act, env, len(HISTORY))
+    played = rollout(act, env, len(HISTORY), lanes=3)["cost"]
+    env.update_running_mean = env.training = False
+    costs = plain_loop(env, act)
+    assert cost == pytest.approx(np.mean(costs)) and played == pytest.approx([sum(costs)] * 3)
+    assert traced.columns["cost"].tolist() == costs
+
+
+@pytest.mark.parametrize("kind", [*named(wrappers, gym.Wrapper), Monitor, Doubles, Logger])
+def test_gymnasiums_wrappers(kind, tmp_path):
+    assert_agrees_or_is_refused(wrap(kind, make(ID, **REPLAYED), tmp_path), kind.__name__)
+
+
+@pytest.mark.parametrize("kind", named(vector, gym.vector.VectorWrapper))
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_gymnasiums_vector_wrappers(kind, mode, tmp_path):
+    inner = {"wrappers": [Doubles]} if mode == "sync" else {}
+    envs = gym.make_vec(ID, 2, mode, **inner, **REPLAYED)
+    assert_agrees_or_is_refused(wrap(kind, envs, tmp_path), kind.__name__)
+
+
+@pytest.mark.parametrize("kind", [*named(vec_env, vec_env.VecEnvWrapper), VecNegates])
+def test_sb3s_wrappers(kind, tmp_path):
+    envs = vec_env.DummyVecEnv([lambda: Monitor(Doubles(make(ID, **REPLAYED)))] * 2)
+    assert_agrees_or_is_refused(wrap(kind, envs, tmp_path), kind.__name__)
+
+
+def test_the_comparison_sees_a_wrapper_that_is_skipped():
+    env = Doubles(make(ID, **REPLAYED))
+    assert score(policy, env.unwrapped, baselines=()).cost != np.mean(plain_loop(env, policy))
+
+
+def test_a_logger_changes_no_score_and_is_left_as_it_was():
+    env = Logger(make(ID, **KEYWORDS))
+    baseline = make_baseline("base-stock", env)
+    assert score(baseline, env, baselines=()) == score(baseline, env.unwrapped, baselines=())
+    assert env.costs == []
+
+
+def test_a_change_that_only_the_policy_meets_is_seen():
+    def rare(action):
+        return action * 0 if abs(action[0] - 0.25) < 1e-6 else action
+
+    env = wrappers.TransformAction(make(ID, **KEYWORDS), rare, None)
+    changed, bare = (rollout(lambda obs: np.float32([0.25]), one, 9) for one in (env, env.env))
+    assert (changed["ordered"], bare["ordered"]) == (45, 63)
+
+
+def test_baselines_play_bare_unless_they_are_given_as_the_policy():
+    env = Doubles(make(ID, **REPLAYED))
+    assert score("base-stock", env).cost == score("base-stock", env.unwrapped).cost
+    with pytest.warns(PolicyWarning, match="made for the bare env"):
+        scored = score(make_baseline("base-stock", env), env)
+    assert scored.policy == "base-stock (given)" and "played through Doubles" in str(scored)
+    with pytest.raises(InputError, match="FrameStackObservation"):
+        score(make_baseline("base-stock", env), wrappers.FrameStackObservation(env, 2))
+
+
+def test_wrappers_in_other_processes_are_named():
+    def made(wrapper):
+        return lambda: wrapper(gym.make(ID, **KEYWORDS))
+
+    for kind in (gym.vector.AsyncVectorEnv, lambda fns: vec_env.SubprocVecEnv(fns, "fork")):
+        for wrapper in (Doubles, lambda env: wrappers.FrameStackObservation(env, 2)):
+            envs = kind([made(wrapper)])
+            with pytest.raises(InputError, match=r"(Doubles|FrameStackObservation) inside"):
+                rollout(policy, envs, 5)
+            envs.close()
+        envs = kind([made(wrappers.RecordEpisodeStatistics)])
+        assert rollout(policy, envs, 5).cost == rollout(policy, make(ID, **KEYWORDS), 5).cost
+        envs.close()
+
+
+def test_envs_that_differ_are_refused():
+    mixed = vec_env.DummyVecEnv([lambda: make(ID), lambda: Logger(make(ID))])
+    with pytest.raises(InputError, match="different wrappers"):
+        rollout(policy, mixed, 5)
+    mixed = vec_env.DummyVecEnv([lambda: make(ID), lambda: make(ID, lost_sale_cost=3)])
+    with pytest.raises(InputError, match="different problems"):
+        rollout(policy, mixed, 5)
+
+
+def test_make_sb3_env_plays_through_and_train_refuses(tmp_path):
+    def stacked(history):
+        keywords = KEYWORDS | {"recorded_demand": history, "mean_demand": 5}
+        return wrappers.FrameStackObservation(Doubles(make(ID, **keywords)), 2)
+
+    env = stacked(np.tile(HISTORY, 2))
+    assert plain_loop(make_sb3_env(env, 3), policy) == plain_loop(stacked(HISTORY), policy)
+    with pytest.raises(InputError, match="Doubles, FrameStackObservation: the observations"):
+        train(env, tmp_path)
+    watched = Monitor(Logger(wrappers.ClipAction(make(ID, **KEYWORDS))))
+    with warnings.catch_warnings(action="error"):
+        train(watched, tmp_path, steps=1, settings={"n_envs": 8, "n_steps": 8, "batch_size": 64})
+
+
+def test_a_torch_module_and_a_batched_function_are_policies():
+    env, sizes = make(ID, lead_time=2), []
+    module = torch.nn.Sequential(torch.nn.Linear(2, 20), torch.nn.Dropout(0.5))
+    weights, bias = (x.detach().numpy() for x in module[0].parameters())
+
+    @batched
+    def by_hand(observations):
+        sizes.append(len(observations))
+        return (observations @ weights.T + bias).argmax(axis=1)
+
+    runs = [rollout(one, env, 30, lanes=5)["cost"].tolist() for one in (module, by_hand)]
+    assert runs[0] == runs[1] and set(sizes) == {5} and module.training
