@@ -49,7 +49,7 @@ def _problem(command: Any, optional: bool = False) -> None:
         "--set", metavar="KEY=VALUE", action="append", default=[], help="a keyword; a list is 1,2,3"
     )
     add = command.add_argument_group("recorded demand").add_argument
-    add("--demand", metavar="FILE", help="a CSV or TSV file of up to 20 MiB, or `example`")
+    add("--demand", metavar="FILE", help="a CSV or TSV file, an .xlsx workbook, or `example`")
     add(
         "--columns",
         "--column",
@@ -57,6 +57,13 @@ def _problem(command: Any, optional: bool = False) -> None:
         action="append",
         help="names or positions from 1: a,b",
     )
+    add("--where", metavar="COLUMN=VALUE", action="append", help="keep these rows; repeatable")
+    add("--by", metavar="COLUMN", help="one class for each value of this column")
+    add("--period", choices=["hour", "day", "week", "month"], help="add rows up; none gives 0")
+    add("--quantity", metavar="COLUMN", help="in continuous time, the units that a row stands for")
+    add("--negative", choices=["error", "skip", "net"], default="error", help="what a return is")
+    add("--across", action="store_true", help="periods run across the columns, one series a row")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or position")
     add("--times", choices=["timestamps", "gaps"], help="what numbers mean in continuous time")
     add("--fit-fraction", metavar="F", type=float, help="the earlier share to fit to (default 0.5)")
     add("--empty", choices=["error", "skip", "zero"], default="error", help="what an empty cell is")

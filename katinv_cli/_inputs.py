@@ -16,10 +16,11 @@ from typing import Any
 
 import gymnasium as gym
 
-import katinv_gym
 from katinv_agents import Agent, load_run, load_sb3, load_shipped
 from katinv_baselines import baseline_names, make_baseline
-from katinv_gym import InputError, make_problem, read_demand
+from katinv_cli import _history
+from katinv_cli._output import complain
+from katinv_gym import InputError, make_problem
 from katinv_gym._core import checks
 from katinv_gym._core.problem import Problem
 from katinv_gym._core.registry import problem_type
@@ -50,39 +51,18 @@ def keywords(pairs: Iterable[str]) -> dict[str, Any]:
     return found
 
 
-def _recorded(arguments: Namespace, kind: type[Problem]) -> Any:
-    path, columns = arguments.demand, arguments.columns
-    if path == "example" and not Path(path).exists():
-        name = "example_sales.csv" if kind.continuous_time else "example_demand.csv"
-        path = Path(katinv_gym.__file__).parent / "data" / name
-    records = read_demand(
-        path,
-        columns and [name for given in columns for name in given.split(",")],
-        kind=arguments.times or "times" if kind.continuous_time else "quantities",
-        empty=arguments.empty,
-        decimal=arguments.decimal,
-        day_first=arguments.dates and arguments.dates == "dmy",
-        encoding=arguments.encoding,
-    )
-    if records.ndim > 1 and records.shape[1] > 1 and not kind.has_classes:
-        raise InputError(
-            f"{arguments.demand} gives {records.shape[1]} columns of demand, and {kind.env_id} "
-            "takes one: choose it with --columns NAME"
-        )
-    return records
-
-
 def problem(arguments: Namespace, fit_fraction: float | None = None) -> Problem:
     """Without --instance, the first run folder among the policies gives the starting problem."""
     kind, given = problem_type(arguments.env), keywords(arguments.set)
     if arguments.demand:
-        given["recorded_demand"] = _recorded(arguments, kind)
+        given["recorded_demand"], summary = _history.history(arguments, kind)
+        complain(summary)
         if fit_fraction is not None:
             given.setdefault("fit_fraction", fit_fraction)
         if arguments.fit_fraction is not None:
             given["fit_fraction"] = arguments.fit_fraction
-    elif arguments.columns or arguments.times or arguments.fit_fraction is not None:
-        raise InputError("--columns, --times and --fit-fraction need --demand FILE")
+    else:
+        _history.refuse_without_file(arguments)
     policies = getattr(arguments, "policy", ())
     run = next((name for name in policies if _is_run(name, kind.env_id)), None)
     if run and not arguments.instance:

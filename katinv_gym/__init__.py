@@ -11,7 +11,7 @@ from katinv_gym._core.rollout import Rollout, rollout
 from katinv_gym._core.trace import Trace, trace
 from katinv_gym._core.training_data import training_env
 from katinv_gym._core.version import __version__
-from katinv_gym._reading.columns import read_demand
+from katinv_gym._reading.read import read_demand
 
 __all__ = [
     "CompiledPolicy",

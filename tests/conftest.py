@@ -24,6 +24,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+ASIDES = ("katinv: warning", "katinv: read ")
+
 
 class Katinv:
     """The command, run in this process, in an empty folder."""
@@ -46,7 +48,7 @@ class Katinv:
 
     def refusal(self, *arguments):
         status, out, err = self.run(*arguments)
-        errors = [line for line in err.splitlines() if not line.startswith("katinv: warning")]
+        errors = [line for line in err.splitlines() if not line.startswith(ASIDES)]
         assert (status, out, len(errors)) == (2, "", 1), err
         return errors[0]
 

@@ -108,8 +108,8 @@ def test_single_vector_sb3_and_rollout_give_the_same_costs(env_id, keywords, rec
     for played in (policy, lambda obs: policy.predict(obs)[0]):
         assert rollout(played, env, 50, seed=3)["cost"][0] == pytest.approx(sum(costs), rel=1e-12)
     assert trace(policy, env, 50, seed=3).columns["cost"].tolist() == costs
-    if recorded and not env.problem.terminates:
-        adapter = make_sb3_env(env, 2)
+    if recorded:
+        adapter = make_sb3_env(make(env_id, **keywords, fit_fraction=0.9), 2)
         adapter.reset()
         assert [adapter.step(np.array([a, a]))[3][1]["cost"] for a in actions] == costs
 

@@ -96,7 +96,7 @@ def test_other_layouts(read, content, values):
         ("", "is empty"),
         ("a,b\n", "no column of numbers"),
         (b"PK\x03\x04", "save it as CSV"),
-        (b"0" * (20 * 2**20 + 1), "limit of 20 MiB"),
+        (b"0" * (2**25 + 1), "limit of 32 MiB"),
     ],
     ids=lambda value: str(value[-24:]),
 )

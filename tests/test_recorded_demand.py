@@ -8,8 +8,6 @@ from scipy import signal
 from helpers import make, problem
 from katinv_baselines import make_baseline, score
 from katinv_gym import DemandWarning, InputError, env_ids, make_problem, read_demand, rollout
-from katinv_gym._reading.columns import Reader
-from katinv_gym._reading.sheet import read_sheet
 
 RNG = np.random.default_rng
 
@@ -124,16 +122,13 @@ def test_yaz_restaurant(real_data):
 
 
 def test_every_car_part_gives_a_result_or_a_clear_message(real_data):
-    reader, results, messages = Reader(read_sheet(real_data / "carparts.csv")), 0, 0
-    for name in reader.sheet.header[1:]:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", RuntimeWarning)
-                own = problem("Newsvendor", recorded_demand=reader.quantities([name]))
-                policy = make_baseline("biased", own)
-                assert np.isfinite(rollout(policy, own, own.recorded_steps).cost)
-            results += 1
-        except InputError as error:
-            assert f"column '{name}': the cell is empty" in str(error)
-            messages += 1
-    assert results + messages == 2674 and results > 2400
+    path = real_data / "carparts.csv"
+    parts = read_demand(path, empty="zero")
+    assert np.array_equal(parts, np.nan_to_num(np.genfromtxt(path, delimiter=",")[1:, 1:]))
+    for history in parts.T:
+        with warnings.catch_warnings(action="error", category=RuntimeWarning):
+            own = problem("Newsvendor", recorded_demand=history)
+            policy = make_baseline("biased", own)
+            assert np.isfinite(rollout(policy, own, own.recorded_steps).cost)
+    with pytest.raises(InputError, match=r"column '\d+': the cell is empty"):
+        read_demand(path)

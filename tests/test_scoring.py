@@ -135,7 +135,7 @@ def test_bad_actions_and_policies_are_named():
         (lambda obs: [0.0], r"shape \(3,\), got shape \(1,\)"),
         (lambda obs: None, "numbers"),
         (3, "function of the observation"),
-        ({"delayed": lambda obs: [0, 0, 0]}, "is a baseline's"),
+        ({"optimal": lambda obs: [0, 0, 0]}, "is a baseline's"),
         (make_baseline("base-stock", "LostSales"), "is for katinv/LostSales-v0"),
         (make_baseline("delayed", make("UnitBacklog", lead_time=25.1)), "other scales"),
     ):
@@ -152,7 +152,7 @@ def test_a_baseline_with_other_parameters_is_kept_apart():
     env = make("UnitBacklog")
     scored = score(make_baseline("delayed", env, reorder_point=0), env, **QUICK)
     assert scored.policy == "delayed (given)"
-    assert scored.gap > 1 and scored["delayed"].gap == 0
+    assert scored.gap > 1 and scored["optimal"].gap == 0
 
 
 def test_threads_do_not_change_the_result(monkeypatch):

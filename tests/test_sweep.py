@@ -142,6 +142,7 @@ def on(address):
     return "sweep", PLAN_FILE, "--seeds", 0, "--out", "runs", "--scheduler", address
 
 
+@pytest.mark.filterwarnings("default::UserWarning")
 def test_no_workers_are_reported_and_given_up(katinv, cluster):
     status, _, err = katinv.run(*on(cluster.scheduler_address), "--wait", 0.5)
     assert status == 2 and "has no workers; waiting" in err and "no worker came" in err

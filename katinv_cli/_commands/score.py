@@ -9,7 +9,7 @@ from katinv_agents import load_shipped
 from katinv_baselines import Score, SuiteScore, baseline_names, score, score_suite
 from katinv_baselines._core.scoring import reference_for
 from katinv_baselines._core.suite_scores import EXPORTS
-from katinv_cli import _inputs
+from katinv_cli import _history, _inputs
 from katinv_cli._output import Output, shown
 from katinv_gym import InputError
 from katinv_gym._core import checks, files
@@ -63,6 +63,7 @@ def _suite(arguments: Namespace, options: dict[str, Any], output: Output) -> Sui
         raise InputError(
             "a suite's problems are fixed: leave out --instance, --set, --demand, --against"
         )
+    _history.refuse_without_file(arguments)
     (name, *others) = arguments.policy or [""]
     built_in = {
         "shipped": lambda env, seed: load_shipped(env),

@@ -10,6 +10,7 @@ from katinv_gym._core import checks, history
 from katinv_gym._core.checks import InputError
 from katinv_gym._core.problem import Problem
 from katinv_gym._problems import PROBLEMS
+from katinv_gym._reading.read import as_array
 
 
 def env_ids() -> list[str]:
@@ -54,7 +55,8 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
         named = dict(kind.instances[checks.choice("instance", instance, kind.instances)])
     if keywords.get("recorded_demand") is None:
         return kind(**named | keywords)
-    whole = keywords["recorded_demand"] = history.as_records(kind, keywords["recorded_demand"])
+    given = as_array(keywords["recorded_demand"], kind.continuous_time)
+    whole = keywords["recorded_demand"] = history.as_records(kind, given)
     earlier = history.earlier_part(whole, keywords.get("fit_fraction", kind.fit_fraction))
     problem = kind(**named | kind.estimate(earlier, whole, named | keywords) | keywords)
     for doubt in problem.doubts():

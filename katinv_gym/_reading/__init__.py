@@ -1,1 +1,1 @@
-"""Demand histories from CSV and TSV files, as people and spreadsheets save them."""
+"""Demand histories from CSV files, workbooks and tables, as people and spreadsheets save them."""

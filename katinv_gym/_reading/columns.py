@@ -1,235 +1,197 @@
-"""From a sheet's columns to demand. Where a file is ambiguous, this stops and says how."""
+"""One column's cells as numbers or dates, a chunk at a time, in every reading that still fits."""
 
-import re
+import contextlib
 import reprlib
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from katinv_gym._core import checks
 from katinv_gym._core.checks import Floats, InputError
-from katinv_gym._core.files import PathLike
-from katinv_gym._core.history import DemandWarning, gaps_from_timestamps
-from katinv_gym._reading import cells
-from katinv_gym._reading.sheet import Row, Sheet, read_sheet
+from katinv_gym._reading import cells, dates, names
+from katinv_gym._reading.options import Options
+from katinv_gym._reading.sheet import Sheet
 
-KINDS = ("quantities", "times", "timestamps", "gaps")
-_COUNTERS = re.compile(r"date|datum|day|week|month|year|period|time|t|id|index|row|#|unnamed: 0")
-
-
-def read_demand(
-    path: PathLike,
-    columns: str | int | Sequence[str | int] | None = None,
-    *,
-    kind: str = "quantities",
-    empty: str = "error",
-    decimal: str | None = None,
-    day_first: bool | None = None,
-    encoding: str | None = None,
-) -> Floats:
-    """A demand history from a CSV or TSV file of up to 20 MiB, for `recorded_demand`.
-
-    Args:
-        path: the file.
-        columns: names in any letter case, or positions from 1. The default is every column of
-            numbers that is not a row counter.
-        kind: "quantities" by period, which gives one column a class. For the continuous-time envs,
-            "timestamps" or "gaps", or "times" to tell from the file; these give the gaps.
-        empty: what an empty cell is: an "error", a row to "skip", or "zero".
-        decimal: "." or ",", for a file that does not show which it uses.
-        day_first: whether 01/02/2024 is the first of February, likewise.
-        encoding: for a file whose column names are not in Unicode or Windows-1252.
-    """
-    checks.choice("kind", kind, KINDS)
-    checks.choice("empty", empty, ("error", "skip", "zero"))
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    reader = Reader(read_sheet(path, encoding, decimal), empty, decimal, day_first)
-    wanted = [columns] if isinstance(columns, str | int) else columns
-    return reader.quantities(wanted) if kind == "quantities" else reader.gaps(wanted, kind)
+MARKS = ".,"
+UNREAD = np.iinfo(np.int64).min
 
 
-def _key(name: object) -> str:
-    return " ".join(cells.cleaned(str(name)).casefold().replace("_", " ").split())
+class _Cell(NamedTuple):
+    line: int
+    text: str
 
 
-@dataclass(frozen=True)
-class Reader:
-    sheet: Sheet
-    empty: str = "error"
-    decimal: str | None = None
-    day_first: bool | None = None
+def _factored(texts: Sequence[str]) -> tuple[list[str], Any]:
+    places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+    return list(places), np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))
 
-    def _find(self, wanted: str | int) -> int:
-        sheet, key = self.sheet, _key(wanted)
-        found = [c for c, name in enumerate(sheet.header) if _key(name) == key and key]
-        if len(found) > 1:
-            raise InputError(f"{sheet.name} has {len(found)} columns {wanted!r}: give a position")
-        by_position = key.isdecimal() and 1 <= int(key) <= len(sheet.header)
-        if by_position and (isinstance(wanted, int) or not found):
-            return int(key) - 1
-        if not found:
-            names = [name or str(c + 1) for c, name in enumerate(sheet.header)]
-            raise InputError(f"{sheet.name}: {checks.unknown('column', wanted, names)}")
-        return found[0]
 
-    def _chosen(self, wanted: Sequence[str | int] | None, kinds: tuple[str, ...]) -> list[int]:
-        if wanted:
-            return [self._find(name) for name in wanted]
-        sheet = self.sheet
-        found = [c for c, kind in enumerate(sheet.kinds) if kind in kinds]
-        if not found:
-            raise InputError(f"{sheet.name} has no column of {' or '.join(k + 's' for k in kinds)}")
+def distinct(texts: Sequence[str]) -> tuple[list[str], Any]:
+    """The different texts, cleaned, and each row's place among them."""
+    found, codes = _factored(texts)
+    return list(map(cells.cleaned, found)), codes
 
-        for column, name in enumerate(sheet.header):
-            if name and sheet.kinds[column] == "missing":
-                message = f"{sheet.name}: column {sheet.title(column)} is empty, and was left out"
-                warnings.warn(message, DemandWarning, stacklevel=2)
 
-        def counts_rows(column: int) -> bool:
-            name = _key(sheet.header[column])
-            unnamed = column == 0 and not name and any(sheet.header)
-            timing = "date" in kinds and name in ("time", "t", "date", "datum", "day")
-            return (
-                sheet.kinds[column] == "number"
-                and not timing
-                and (unnamed or bool(_COUNTERS.fullmatch(name)))
-            )
+class _Readings:
+    """Counts, for each reading, the cells that it cannot make sense of."""
 
-        return [column for column in found if not counts_rows(column)] or found
+    def __init__(self, sheet: Sheet, column: int, count: int, allowed: Sequence[int]) -> None:
+        self._sheet, self.column, self._allowed = sheet, column, allowed
+        self._failures, self._first = np.zeros(count, int), [_Cell(0, "")] * count
 
-    def _complete(self, rows: list[Row], columns: list[int], zero_allowed: bool) -> list[Row]:
-        kept = []
-        for row in rows:
-            gap = next((c for c in columns if cells.is_missing(row.cell(c))), None)
-            if gap is None or (self.empty == "zero" and zero_allowed):
-                kept.append(row)
-            elif self.empty != "skip":
-                shown = f"holds {row.cell(gap)!r}" if row.cell(gap) else "is empty"
-                mend = "--empty skip" + " or --empty zero" * zero_allowed
-                raise self.sheet.error(row, gap, f"the cell {shown}: fill it, or give {mend}")
-        if not kept:
-            raise InputError(f"{self.sheet.name}: every row has an empty cell")
-        return kept
+    @property
+    def fitting(self) -> list[int]:
+        return [reading for reading in self._allowed if not self._failures[reading]]
 
-    def _decimal_elsewhere(self) -> str | None:
+    def _note(self, failed: Any, texts: Sequence[str], lines: Any) -> None:
+        for reading in self.fitting:
+            if failed[:, reading].any():
+                at = int(failed[:, reading].argmax())
+                self._first[reading] = _Cell(int(lines[at]), cells.cleaned(texts[at]))
+        self._failures += failed.sum(axis=0)
+        if not self.fitting:
+            best = min(self._allowed, key=self._failures.__getitem__)
+            line, text = self._first[best]
+            raise self._sheet.error(line, self.column, self._cause(text, best))
+
+    def _cause(self, text: str, reading: int) -> str:
+        raise NotImplementedError
+
+
+class Numbers(_Readings):
+    """With a decimal point, and with a decimal comma."""
+
+    def __init__(self, sheet: Sheet, column: int, options: Options) -> None:
+        super().__init__(sheet, column, 2, [MARKS.index(m) for m in options.decimal or MARKS])
+        self._ambiguous: _Cell | None = None
+        self._all_dotted = True
+
+    def read(self, texts: Sequence[str], lines: Any) -> Floats:
+        """A column for each mark. An empty cell is NaN, and one that a mark cannot read is 0."""
+        found, codes = distinct(texts)
+        missing = np.array(list(map(cells.is_missing, found)))
+        values = np.array([[cells.number(text, mark) for mark in MARKS] for text in found], float)
+        failed = np.isnan(values) & ~missing[:, None]
+        self._note(failed[codes], texts, lines)
+        self._all_dotted &= all("." in text for text in found)
+        differing = (values[:, 0] != values[:, 1]) & ~np.isnan(values).any(axis=1)
+        if differing.any() and self._ambiguous is None:
+            at = int(differing[codes].argmax())
+            self._ambiguous = _Cell(int(lines[at]), found[codes[at]])
+        values[failed] = 0.0
+        return values[codes]
+
+    def _cause(self, text: str, reading: int) -> str:
+        mark = f" with the decimal mark {MARKS[reading]!r}" if cells.kind(text) == "number" else ""
+        return f"{reprlib.repr(text)} is not a number{mark}"
+
+    def _mark_elsewhere(self) -> str | None:
         """The mark that the file's unambiguous numbers show, if they agree."""
-        columns = [c for c, kind in enumerate(self.sheet.kinds) if kind == "number"]
-        texts = {row.cell(c) for row in self.sheet.rows[:1000] for c in columns}
-        possible = ([m for m in ".," if cells.number(text, m) is not None] for text in texts)
+        sheet = self._sheet
+        columns = [c for c, kind in enumerate(sheet.kinds) if kind == "number"]
+        texts = {row.cell(c) for row in sheet.head for c in columns}
+        possible = ([m for m in MARKS if cells.number(text, m) is not None] for text in texts)
         shown = {marks[0] for marks in possible if len(marks) == 1}
         return shown.pop() if len(shown) == 1 else None
 
-    def _numbers(self, rows: list[Row], column: int) -> list[float]:
-        texts = ["0" if cells.is_missing(row.cell(column)) else row.cell(column) for row in rows]
-        read: dict[str, Any] = {
-            mark: [cells.number(text, mark) for text in texts] for mark in self.decimal or ".,"
-        }
-        mark = min(read, key=lambda mark: read[mark].count(None))
-        if None in read[mark]:
-            at = read[mark].index(None)
-            cause = f"{reprlib.repr(texts[at])} is not a number"
-            if cells.kind(texts[at]) == "number":
-                cause += f" with the decimal mark {mark!r}"
-            raise self.sheet.error(rows[at], column, cause)
-        if len(read) == 2 and None not in read[","] + read["."] and read["."] != read[","]:
-            at = next(k for k, value in enumerate(read["."]) if value != read[","][k])
-            # Commas between cells go with decimal points, unless 987 stands beside 1.234.
-            usual = self.sheet.delimiter == "," and (
-                "," in texts[at] or all("." in text for text in texts)
-            )
-            if not (mark := self._decimal_elsewhere() or "." * usual):
-                both = f"{read['.'][at]:g} or {read[','][at]:g}"
-                cause = f"{texts[at]!r} may be {both}: give --decimal . or --decimal ,"
-                raise self.sheet.error(rows[at], column, cause)
-        for row, value in zip(rows, read[mark], strict=True):
-            if value < 0:
-                raise self.sheet.error(row, column, f"{value:g} is negative, and demand cannot be")
-        return read[mark]
-
-    def _readings(self, rows: list[Row], columns: list[int]) -> list[Any]:
-        """The dates under each convention that fits them all. A second column holds the time."""
-        texts = [" ".join(row.cell(column) for column in columns) for row in rows]
-        conventions = (False, True) if self.day_first is None else (self.day_first,)
-        read: list[Any] = [[cells.date(text, first) for text in texts] for first in conventions]
-        best = min(read, key=lambda dates: dates.count(None))
-        if None in best:
-            at = best.index(None)
-            cause = f"{reprlib.repr(texts[at])} is not a date like the others"
-            raise self.sheet.error(rows[at], columns[0], cause)
-        for row, moment in zip(rows, best, strict=True):
-            if (moment.tzinfo is None) != (best[0].tzinfo is None):
-                raise self.sheet.error(row, columns[0], "only some of the dates have a time zone")
-        whole = [best] + [dates for dates in read if None not in dates and dates != best]
-        return [np.array([cells.in_utc(d) for d in dates], "datetime64[us]") for dates in whole]
-
-    def _ambiguous_date(self, rows: list[Row], column: int, readings: list[Any]) -> InputError:
-        row = rows[int((readings[0] != readings[1]).argmax())]
-        cause = f"{row.cell(column)!r} may have the day or the month first: give --dates dmy or mdy"
-        return self.sheet.error(row, column, cause)
-
-    def _in_time_order(self) -> list[Row]:
-        rows, kinds = self.sheet.rows, self.sheet.kinds
-        if "date" not in kinds or len(rows) < 2:
-            return rows
-        column = kinds.index("date")
-        readings = self._readings(rows, [column])
-        steady = [d for d in readings if len(set(np.sign(np.diff(d).astype(int)))) == 1]
-        if not steady and (np.argsort(readings[0]) != np.argsort(readings[-1])).any():
-            raise self._ambiguous_date(rows, column, readings)
-        dates = min(steady or readings, key=lambda d: np.abs(np.diff(d)).max())
-        order = np.argsort(dates, kind="stable")
-        steps = np.diff(dates[order]) / np.timedelta64(1, "D")
-        if not steps.all():
-            earlier, row = (rows[k] for k in order[steps.argmin() :][:2])
-            cause = (
-                f"row {earlier.line} has the same date: give one row a period, one column a class"
-            )
-            raise self.sheet.error(row, column, cause)
-        if (long := steps > 1.5 * np.median(steps)).any():
-            warnings.warn(
-                f"{self.sheet.name}: periods are missing in {long.sum()} place(s), first before "
-                f"row {rows[order[long.argmax() + 1]].line}; they are not taken as 0",
-                DemandWarning,
-                stacklevel=2,
-            )
-        return [rows[k] for k in order]
-
-    def quantities(self, wanted: Sequence[str | int] | None) -> Floats:
-        columns = self._chosen(wanted, ("number",))
-        rows = self._complete(self._in_time_order(), columns, zero_allowed=True)
-        return np.column_stack([self._numbers(rows, column) for column in columns])
-
-    def gaps(self, wanted: Sequence[str | int] | None, kind: str) -> Floats:
-        sheet, columns = self.sheet, self._chosen(wanted, ("number", "date"))
-        column, dated = columns[0], sheet.kinds[columns[0]] == "date"
-        if not wanted and dated and re.fullmatch(r"\d\d?:\d\d.*", sheet.rows[0].cell(column + 1)):
-            columns.insert(1, column + 1)
-        with_clock = dated and len(columns) == 2 and sheet.kinds[columns[1]] == "text"
-        if len(columns) > 1 and not with_clock:
-            raise InputError(
-                f"{sheet.name}: choose one column of timestamps or gaps, with one row a demand, "
-                f"from {', '.join(map(sheet.title, columns[:8]))} (--columns)"
-            )
-        rows = self._complete(sheet.rows, columns, zero_allowed=False)
-        if dated or all(_is_compact_date(row.cell(column)) for row in rows):
-            if kind == "gaps":
-                raise sheet.error(rows[0], column, "these are dates, not gaps")
-            if len(readings := self._readings(rows, columns)) > 1:
-                raise self._ambiguous_date(rows, column, readings)
-            return gaps_from_timestamps(readings[0])
-        if kind == "times" and not re.search("gap|inter", _key(sheet.header[column])):
-            cause = "numbers may be either: give --times timestamps or --times gaps"
-            raise sheet.error(rows[0], column, cause)
-        values = self._numbers(rows, column)
-        return gaps_from_timestamps(values) if kind == "timestamps" else np.array(values)
+    def settled(self) -> int:
+        """The reading, once every row has been seen."""
+        if len(self.fitting) == 1 or self._ambiguous is None:
+            return self.fitting[0]
+        line, text = self._ambiguous
+        if mark := self._mark_elsewhere():
+            return MARKS.index(mark)
+        # Commas between cells go with decimal points, unless 987 stands beside 1.234.
+        if self._sheet.delimiter == "," and ("," in text or self._all_dotted):
+            return MARKS.index(".")
+        both = " or ".join(f"{cells.number(text, mark):g}" for mark in MARKS)
+        cause = f"{text!r} may be {both}: give --decimal . or --decimal ,"
+        raise self._sheet.error(line, self.column, cause)
 
 
-def _is_compact_date(text: str) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d{6}", text)) and isinstance(
-        cells.date(text, False), datetime
-    )
+def _plain_iso(texts: Sequence[str]) -> Any:
+    """Numpy reads the usual form far more quickly. None if any cell has another."""
+    if not set(map(len, texts)) <= {10, 16, 19} or {t[4] + t[7] for t in texts} != {"--"}:
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):  # It warns of a time zone.
+            return np.array(texts, "datetime64[us]").astype(np.int64)
+    except (ValueError, Warning):
+        return None
+
+
+class Dates(_Readings):
+    """In each of `dates.CONVENTIONS`."""
+
+    def __init__(self, sheet: Sheet, column: int, options: Options) -> None:
+        given = {None: dates.CONVENTIONS, True: [dates.DAY_FIRST], False: [dates.MONTH_FIRST]}
+        super().__init__(sheet, column, 3, given[options.day_first])
+        self._weeks = names.unit_of_time(sheet.header[column]) == "week"
+        self._zoned: bool | None = None
+        self.grains: list[set[str]] = [set() for _ in dates.CONVENTIONS]
+        self.ambiguous = _Cell(0, "")
+
+    def _cause(self, text: str, reading: int) -> str:
+        return f"{reprlib.repr(text)} is not a date like the others"
+
+    def _in_halves(self, texts: Sequence[str]) -> Any:
+        """The usual form, a day and a clock time, has far fewer different halves than wholes."""
+        days, _, clocks = zip(*(text.rpartition(" ") for text in texts), strict=True)
+        (days_found, day_codes), (clocks_found, clock_codes) = distinct(days), _factored(clocks)
+        with contextlib.suppress(dates.ZoneError):
+            read = list(map(dates.read_clock, clocks_found))
+            if None not in read and ":" not in "".join(days_found):
+                readings = [dates.read_day(day.rstrip(","), self._weeks) for day in days_found]
+                return self._times(readings, day_codes, read, clock_codes)
+        return None
+
+    def _as_wholes(self, texts: Sequence[str], lines: Any) -> Any:
+        found, codes = distinct(texts)
+        places: dict[Any, int] = {}
+        day_codes, clocks = [], []
+        for code, text in enumerate(found):
+            try:
+                days, clock = dates.read(text, self._weeks)
+            except dates.ZoneError as error:
+                raise self.error(int(lines[np.argmax(codes == code)]), str(error)) from None
+            day_codes.append(places.setdefault(days, len(places)))
+            clocks.append(clock or dates.Clock(0, None))
+        return self._times(list(places), np.array(day_codes)[codes], clocks, codes)
+
+    def _times(self, readings: list[Any], day_codes: Any, clocks: list[Any], codes: Any) -> Any:
+        """A row for each text: its time in each convention, and its offset from UTC."""
+        for days in readings:
+            for grains, day in zip(self.grains, days, strict=True):
+                grains.update([day.grain] if day else [])
+        starts = np.array([[day.time if day else UNREAD for day in days] for days in readings])
+        starts = starts[day_codes]
+        of_day = np.array([clock.time for clock in clocks])[codes]
+        offsets = np.array([UNREAD if clock.offset is None else clock.offset for clock in clocks])
+        times = np.where(starts == UNREAD, UNREAD, starts + of_day[:, None])
+        return np.column_stack([times, offsets[codes]])
+
+    def read(self, texts: Sequence[str], lines: Any) -> tuple[Any, Any]:
+        """Local times, with a column for each convention; and offsets from UTC."""
+        plain = _plain_iso(texts)
+        if plain is None:
+            parsed = self._in_halves(texts)
+            if parsed is None:
+                parsed = self._as_wholes(texts, lines)
+        else:
+            parsed = np.column_stack([plain, plain, plain, np.full(len(plain), UNREAD)])
+            for grains in self.grains:
+                grains.add("day")
+        times, zoned = parsed[:, :3], parsed[:, 3] != UNREAD
+        self._note(times == UNREAD, texts, lines)
+        self._zoned = bool(zoned[0]) if self._zoned is None else self._zoned
+        if (odd := zoned != self._zoned).any():
+            raise self.error(int(lines[odd.argmax()]), "only some of the dates have a time zone")
+        differing = np.ptp(times[:, self.fitting], axis=1) > 0
+        if differing.any() and not self.ambiguous.line:
+            at = int(differing.argmax())
+            self.ambiguous = _Cell(int(lines[at]), cells.cleaned(texts[at]))
+        return times, np.where(zoned, parsed[:, 3], 0)
+
+    def error(self, line: int, cause: str) -> InputError:
+        return self._sheet.error(line, self.column, cause)

@@ -258,7 +258,7 @@ class Newsvendor(Problem):
         fitted: dict[str, Any] = {"mean_range": (float(whole.mean()) or peak, peak)}
         if "mean_range" not in given:  # Training draws from the model, which must not know more.
             highest = float(earlier.max()) or peak / 1000
-            fitted["test_mean_range"] = (float(earlier.mean()) or highest, highest)
+            fitted["test_mean_range"] = (min(float(earlier.mean()), highest) or highest, highest)
         if given.get("demand") == "gamma" and (cv := history.variation(earlier)):
             fitted["shape"] = min(max(cv**-2, 0.01), 10**6)
         return fitted
