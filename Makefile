@@ -24,6 +24,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The peers stay out of .venv: they are no dependency of the product.
 .venv-bench/.installed: pyproject.toml constraints.txt benchmarks/peers.txt

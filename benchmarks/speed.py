@@ -23,12 +23,13 @@ from dynaplex.gym import VectorEnv as DynaplexVectorEnv
 from dynaplex.models import lost_sales as dynaplex_model
 from measure import best, seconds, single_steps, vector_steps
 
-from katinv_agents import _rewards, train
+from katinv_agents import train
+from katinv_agents.sb3 import rewards
 from katinv_baselines import make_baseline
-from katinv_baselines._problems.periodic_lost_sales import optimal, orders
+from katinv_baselines.problems.periodic_lost_sales import optimal, orders
 from katinv_gym import env_ids, instances, make_problem, rollout
-from katinv_gym._core.registry import short_name
-from katinv_gym._core.version import versions
+from katinv_gym.model.registry import short_name
+from katinv_gym.reporting.version import versions
 
 Rows = Iterator[tuple[str, str, str]]
 
@@ -123,7 +124,7 @@ def exact() -> Rows:
 
 
 def training() -> Rows:
-    spent, usual = [0.0], _rewards.CentredRewards.step_wait
+    spent, usual = [0.0], rewards.CentredRewards.step_wait
 
     def timed(self: Any) -> Any:
         started = time.process_time()
@@ -131,7 +132,7 @@ def training() -> Rows:
         spent[0] += time.process_time() - started
         return result
 
-    _rewards.CentredRewards.step_wait = timed  # type: ignore[method-assign]
+    rewards.CentredRewards.step_wait = timed  # type: ignore[method-assign]
     for env_id in env_ids():
         with tempfile.TemporaryDirectory() as folder, _without_validation() as learning:
             spent[0] = 0.0
@@ -150,14 +151,14 @@ def _without_validation() -> Iterator[list[float]]:
 
     from stable_baselines3 import PPO
 
-    from katinv_agents import _training
+    from katinv_agents.sb3 import checkpoints
 
     taken, learn = [0.0], PPO.learn
 
     def timed(*args: Any, **keywords: Any) -> None:
         taken[0] = seconds(partial(learn, *args, **keywords))
 
-    with mock.patch.object(PPO, "learn", timed), mock.patch.object(_training, "_CHECKPOINTS", 1):
+    with mock.patch.object(PPO, "learn", timed), mock.patch.object(checkpoints, "_CHECKPOINTS", 1):
         yield taken
 
 

@@ -16,9 +16,9 @@ from katinv_baselines import (
     score,
     suite,
 )
-from katinv_baselines._core.suites import entry_name
+from katinv_baselines.scoring.suites import entry_name
 from katinv_gym import instances, make_problem
-from katinv_gym._core.tables import Table, markdown
+from katinv_gym.reporting.tables import Table, markdown
 
 THESIS_POLICIES = ("base-stock", "myopic")
 

@@ -1,5 +1,5 @@
 """The `katinv` command."""
 
-from katinv_cli._main import main
+from katinv_cli.entry import main
 
 __all__ = ["main"]

@@ -1,36 +1,40 @@
 """Gymnasium environments for inventory control. Importing this package registers them."""
 
-from katinv_gym._core.actor import batched
-from katinv_gym._core.checks import InputError, TooLargeError
-from katinv_gym._core.history import DemandWarning, gaps_from_timestamps
-from katinv_gym._core.players import PolicyWarning
-from katinv_gym._core.policies import CompiledPolicy
-from katinv_gym._core.registry import env_ids, instances, make_problem
-from katinv_gym._core.registry import register as _register
-from katinv_gym._core.rollout import Rollout, rollout
-from katinv_gym._core.trace import Trace, trace
-from katinv_gym._core.training_data import training_env
-from katinv_gym._core.version import __version__
-from katinv_gym._reading.read import read_demand
+from katinv_gym import problems as problems
+from katinv_gym.checks import InputError, TooLargeError
+from katinv_gym.contract.checking import ContractError, check_problem
+from katinv_gym.demand.history import DemandWarning, gaps_from_timestamps
+from katinv_gym.envs.training_data import training_env
+from katinv_gym.model.problem import Problem
+from katinv_gym.model.registry import env_ids, instances, make_problem, register_problem
+from katinv_gym.reading.read import read_demand
+from katinv_gym.reporting.version import __version__
+from katinv_gym.simulation.actor import batched
+from katinv_gym.simulation.players import PolicyWarning
+from katinv_gym.simulation.policies import CompiledPolicy
+from katinv_gym.simulation.rollouts import Rollout, rollout
+from katinv_gym.simulation.traces import Trace, trace
 
 __all__ = [
     "CompiledPolicy",
+    "ContractError",
     "DemandWarning",
     "InputError",
     "PolicyWarning",
+    "Problem",
     "Rollout",
     "TooLargeError",
     "Trace",
     "__version__",
     "batched",
+    "check_problem",
     "env_ids",
     "gaps_from_timestamps",
     "instances",
     "make_problem",
     "read_demand",
+    "register_problem",
     "rollout",
     "trace",
     "training_env",
 ]
-
-_register()

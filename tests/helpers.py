@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 from katinv_gym import DemandWarning, make_problem
-from katinv_gym._core.registry import problem_type
-from katinv_gym._core.rollout import simulate
+from katinv_gym.model.registry import problem_type
+from katinv_gym.simulation.rollouts import simulate
 
 SAMPLES = Path(__file__).parent / "samples"
 

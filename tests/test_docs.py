@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from katinv_agents._plans import plan_jobs, read_plan
-from katinv_baselines._problems.unit_backlog import policies
-from katinv_cli._arguments import parser
+from katinv_agents.sweeps.plans import plan_jobs, read_plan
+from katinv_baselines.problems.unit_backlog import policies
+from katinv_cli.arguments import parser
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

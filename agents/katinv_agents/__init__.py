@@ -1,11 +1,12 @@
 """Training with Stable-Baselines3, saved runs and sweeps. Saved agents play without torch."""
 
-from katinv_agents._agent import Agent
-from katinv_agents._api import make_sb3_env, train
-from katinv_agents._runs import load_run
-from katinv_agents._sb3_files import load_sb3
-from katinv_agents._shipped import load_shipped
-from katinv_agents._sweep import SweepResult, sweep
+from katinv_agents.saved.agent import Agent
+from katinv_agents.saved.folders import load_run
+from katinv_agents.saved.shipped import load_shipped
+from katinv_agents.sb3.envs import make_sb3_env
+from katinv_agents.sb3.models import load_sb3
+from katinv_agents.sweeps.running import SweepResult, sweep
+from katinv_agents.training.api import train
 
 __all__ = [
     "Agent",

@@ -1,19 +1,26 @@
 """Analytic policies, exact costs and bounds for the katinv envs, and scoring against them."""
 
-from katinv_baselines._core.baseline import Baseline, EstimatedOptimum
-from katinv_baselines._core.catalogue import baseline_names, estimate_optimum, make_baseline
-from katinv_baselines._core.results import Result, Score
-from katinv_baselines._core.scoring import score
-from katinv_baselines._core.statistics import Estimate
-from katinv_baselines._core.stored import load_score
-from katinv_baselines._core.suite_scores import SuiteScore, score_suite
-from katinv_baselines._core.suites import suite
-from katinv_baselines._problems.unit_backlog.policies import delayed_cost
+from katinv_baselines.catalogue.baseline import Baseline, EstimatedOptimum, Reference
+from katinv_baselines.catalogue.registry import (
+    baseline_names,
+    estimate_optimum,
+    make_baseline,
+    register_baselines,
+)
+from katinv_baselines.problems.unit_backlog.policies import delayed_cost
+from katinv_baselines.results.scores import Result, Score
+from katinv_baselines.results.statistics import Estimate
+from katinv_baselines.results.stored import load_score
+from katinv_baselines.results.suite_scores import SuiteScore
+from katinv_baselines.scoring.several import score_suite
+from katinv_baselines.scoring.single import score
+from katinv_baselines.scoring.suites import suite
 
 __all__ = [
     "Baseline",
     "Estimate",
     "EstimatedOptimum",
+    "Reference",
     "Result",
     "Score",
     "SuiteScore",
@@ -22,6 +29,7 @@ __all__ = [
     "estimate_optimum",
     "load_score",
     "make_baseline",
+    "register_baselines",
     "score",
     "score_suite",
     "suite",

@@ -1,0 +1,69 @@
+"""Run folders: `run.json` and `weights.npz`, and `checkpoint.npz` until the run ends. No pickle."""
+
+import contextlib
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from katinv_agents.saved.agent import Agent
+from katinv_gym import InputError, make_problem
+from katinv_gym.model import require_registered
+from katinv_gym.storage import PathLike, files
+
+FORMAT = 1
+RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
+# What makes two runs the same run.
+CONFIG_KEYS = ("env", "params", "algo", "settings", "seed", "steps", "warm_start")
+# What the warm start "reference" has stood for, where it now stands for a better policy.
+_FORMER_REFERENCES = ("delayed", "biased", "capped-base-stock", "myopic")
+
+
+def read_record(folder: PathLike) -> dict[str, Any]:
+    if not (path := Path(folder, RECORD)).exists():
+        raise InputError(f"{folder} is not a run folder: it has no {RECORD}")
+    record = files.read_json(path, FORMAT)
+    if lacking := {*CONFIG_KEYS, "finished", "curve"} - set(record):
+        raise InputError(f"{path} is damaged: it lacks {min(lacking)!r}")
+    return record
+
+
+def differences(
+    record: Mapping[str, Any], config: Mapping[str, Any], any_reference: bool = False
+) -> list[str]:
+    """`any_reference`: the warm start was asked for as "reference", which a release may change."""
+    stored = dict(record)
+    if stored["env"] == config["env"]:  # A later release may have more keywords, at their defaults.
+        with contextlib.suppress(InputError, TypeError):
+            stored["params"] = make_problem(stored["env"], **stored["params"]).params
+    if any_reference and stored["warm_start"] in _FORMER_REFERENCES:
+        stored["warm_start"] = config["warm_start"]
+    return [key for key in CONFIG_KEYS if stored[key] != config[key]]
+
+
+def write_finished(folder: Path, record: Mapping[str, Any], weights: bytes) -> None:
+    """The record goes last, so a folder that calls itself finished is whole."""
+    files.write(folder / WEIGHTS, weights, overwrite=True)
+    ending = {"finished": True, "weights_sha256": hashlib.sha256(weights).hexdigest()}
+    files.write(folder / RECORD, files.json_text({**record, **ending}), overwrite=True)
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+
+
+def load_run(folder: PathLike) -> Agent:
+    """The agent of a finished run. It needs neither torch nor pickle."""
+    record, path = read_record(folder), Path(folder, WEIGHTS)
+    if not record["finished"]:
+        raise InputError(f"the run in {folder} was interrupted: train it again with --resume")
+    with files.reading(path):
+        content = path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != record.get("weights_sha256"):
+            raise InputError(f"its checksum is not the one in {RECORD}")
+        weights = files.unpack(content)
+    require_registered(str(record["env"]), f"the run in {folder}")
+    with files.reading(Path(folder, RECORD)):
+        problem = make_problem(record["env"], **record["params"])
+        agent = Agent(problem, weights, record)
+        outputs = problem.action_count or problem.action_size
+        if agent.sizes != (problem.observation_size, outputs):
+            raise InputError("its problem does not fit the weights")
+    return agent

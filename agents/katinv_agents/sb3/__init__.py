@@ -1,0 +1,1 @@
+"""All that needs Stable-Baselines3. Nothing here imports it until it is called."""

@@ -1,0 +1,51 @@
+"""A warm start: the actor learns to do what a baseline does."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from katinv_agents.sb3.learner import Learner
+from katinv_baselines import Baseline
+from katinv_gym.reporting import progress
+
+_ROUNDS, _STEPS_PER_ROUND, _UPDATES_PER_ROUND, _BATCH = 4, 40_000, 1500, 512
+
+
+def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
+    """The baseline plays first and the actor later, so the actor also learns to recover."""
+    envs: Any = learner.normaliser
+    actor, rng = learner.actor, np.random.default_rng(seed)
+    discrete = bool(learner.problem.action_count)
+    optimiser = torch.optim.Adam(actor.parameters(), fused=True)
+    seen, wanted, normalised = [], [], envs.reset()
+    with progress.task(f"Imitating {baseline.name}", _ROUNDS) as advance:
+        for turn in range(_ROUNDS):
+            for _ in range(max(_STEPS_PER_ROUND // envs.num_envs, 1)):
+                seen.append(envs.get_original_obs())
+                wanted.append(baseline.predict(seen[-1])[0])
+                actions = wanted[-1]
+                if turn:
+                    actions, _ = learner.model.predict(normalised, deterministic=not discrete)
+                if not discrete:
+                    actions = (actions + rng.normal(0.0, 0.05, actions.shape)).clip(-1.0, 1.0)
+                normalised = envs.step(actions)[0]
+            inputs = torch.as_tensor(envs.normalize_obs(np.concatenate(seen)))
+            targets = torch.as_tensor(np.concatenate(wanted))
+            for update in range(_UPDATES_PER_ROUND):
+                optimiser.param_groups[0]["lr"] = 5e-3 * (1 - update / _UPDATES_PER_ROUND)
+                batch = torch.randint(len(inputs), (_BATCH,))
+                outputs = actor(inputs[batch])
+                if discrete:  # Smoothed, so that some exploration is left.
+                    loss = torch.nn.functional.cross_entropy(
+                        outputs, targets[batch], label_smoothing=0.02
+                    )
+                else:
+                    loss = torch.nn.functional.smooth_l1_loss(outputs, targets[batch], beta=0.02)
+                optimiser.zero_grad()
+                loss.backward()
+                optimiser.step()
+            advance(1)
+    envs.training = False  # New statistics would change what the actor has just learned.
+    if learner.has_noise:  # Wide exploration would soon undo it too.
+        learner.model.policy.log_std.data.clamp_(max=-2.0)

@@ -1,0 +1,150 @@
+"""A Stable-Baselines3 model with its envs, and its state as plain arrays."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import stable_baselines3 as sb3
+import torch
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import VecNormalize
+
+from katinv_agents.saved.agent import OBSERVATION_CLIP
+from katinv_agents.sb3.requirements import ON_POLICY
+from katinv_agents.sb3.rewards import CentredRewards
+from katinv_agents.sb3.vec_env import InventoryVecEnv
+from katinv_gym import Problem
+
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+
+
+class Learner:
+    def __init__(self, problem: Problem, config: Mapping[str, Any]) -> None:
+        self.algo, settings = config["algo"], dict(config["settings"])
+        episode_steps = settings.pop("episode_steps")
+        if problem.horizon is None:
+            problem = dataclasses.replace(problem, horizon=episode_steps)
+        self.problem, self._twins = problem, settings.pop("twins", 1)
+        self.envs = InventoryVecEnv(
+            problem, settings.pop("n_envs"), config["seed"], with_info=False, twins=self._twins
+        )
+        self._memory = settings.pop("memory")
+        self.rewards = CentredRewards(
+            self.envs, settings["gamma"], self._memory, settings.pop("price_rate")
+        )
+        # The floor keeps an entry that is seldom used from being blown up.
+        floor = max(settings.pop("observation_floor"), 1e-4)
+        self.normaliser = VecNormalize(
+            self.rewards, norm_reward=False, clip_obs=OBSERVATION_CLIP, epsilon=floor**2
+        )
+        self.normaliser.training = settings.pop("adapt_observations")
+        activation = settings.pop("activation")
+        network = {"net_arch": settings.pop("net_arch"), "activation_fn": _ACTIVATIONS[activation]}
+        bias = settings.pop("action_bias", [0.0])
+        self._noise_bounds = settings.pop("log_std_init", 0.0), settings.pop("log_std_final", 0.0)
+        if self.algo in ON_POLICY:
+            network["log_std_init"] = self._noise_bounds[0]
+        else:
+            settings["train_freq"] = 1
+        if self.algo == "ppo":  # Its default step loops over the parameters in Python.
+            network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
+        if "action_noise" in settings:
+            zeros = np.zeros(problem.action_size)
+            settings["action_noise"] = NormalActionNoise(zeros, zeros + settings["action_noise"])
+        rate = settings.pop("learning_rate")
+        self.model = getattr(sb3, self.algo.upper())(
+            "MlpPolicy",
+            self.normaliser,
+            learning_rate=lambda remaining: rate * max(remaining, 0.0),
+            policy_kwargs=network,
+            seed=config["seed"],
+            device="cpu",
+            **settings,
+        )
+        self.model.set_logger(sb3.common.logger.Logger(None, []))  # Its default makes a folder.
+        if self.has_noise:
+            entries = (bias + bias[-1:] * problem.action_size)[: problem.action_size]
+            self.model.policy.action_net.bias.data = torch.tensor(entries)
+        output = "argmax" if problem.action_count else "clip" if self.algo in ON_POLICY else "tanh"
+        self.network = {"activation": activation, "output": output}
+
+    @property
+    def has_noise(self) -> bool:
+        return hasattr(self.model.policy, "log_std")
+
+    def before_rollout(self, done: float) -> None:
+        self.rewards.targets.pace = max(1.0 - done, 0.0)
+        # Forget the runaway stocks of an untrained agent, which would flatten later observations.
+        seen: Any = self.normaliser.obs_rms
+        seen.count = min(seen.count, self._memory * self.envs.num_envs)
+        # Scores play without exploration noise, so cap it on its way to log_std_final.
+        first, last = self._noise_bounds
+        if self.has_noise and last < first:
+            self.model.policy.log_std.data.clamp_(max=first + done * (last - first))
+
+    def after_rollout(self) -> None:
+        """Take from each advantage the mean of its twins', which met the same demand.
+
+        Their actions do not depend on this lane's, so the gradient keeps its expectation and
+        loses the luck of the demand.
+        """
+        if self._twins > 1:
+            advantages = self.model.rollout_buffer.advantages
+            twins = advantages.reshape(len(advantages), -1, self._twins)
+            twins -= (twins.sum(axis=2, keepdims=True) - twins) / (self._twins - 1)
+
+    @property
+    def actor(self) -> torch.nn.Sequential:
+        """From a normalised observation to the action, before any squashing or argmax."""
+        policy = self.model.policy
+        if self.algo in ON_POLICY:
+            return torch.nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+        if self.algo == "sac":
+            return torch.nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
+        return policy.actor.mu[:-1] if self.algo == "td3" else policy.q_net.q_net
+
+    def weights(self) -> dict[str, Any]:
+        """What an `Agent` needs."""
+        seen: Any = self.normaliser.obs_rms
+        found = {"centre": seen.mean.copy(), "spread": np.sqrt(seen.var + self.normaliser.epsilon)}
+        for k, layer in enumerate(m for m in self.actor if isinstance(m, torch.nn.Linear)):
+            found[f"matrix{k}"] = layer.weight.detach().numpy().copy()
+            found[f"bias{k}"] = layer.bias.detach().numpy().copy()
+        return found
+
+    def _optimisers(self) -> Iterator[torch.optim.Optimizer]:
+        for owner in (self.model, *self.model.policy.modules()):
+            yield from (x for x in vars(owner).values() if isinstance(x, torch.optim.Optimizer))
+
+    def _tensors(self) -> dict[str, torch.Tensor]:
+        tensors = {f"policy/{k}": value for k, value in self.model.policy.state_dict().items()}
+        return tensors | ({"entropy": self.model.log_ent_coef.data} if self.algo == "sac" else {})
+
+    def state(self) -> dict[str, Any]:
+        """All that a resumed run needs, but for a replay buffer, which it fills again."""
+        arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in self._tensors().items()}
+        for k, optimiser in enumerate(self._optimisers()):
+            for index, moments in optimiser.state_dict()["state"].items():
+                arrays |= {f"optimiser/{k}/{index}/{n}": x.numpy() for n, x in moments.items()}
+        seen: Any = self.normaliser.obs_rms
+        arrays |= {"mean": seen.mean, "var": seen.var, "count": seen.count}
+        arrays["prices"] = self.rewards.targets.prices
+        return arrays | {"rewards": self.rewards.averages, "steps": self.model.num_timesteps}
+
+    def restore(self, arrays: Mapping[str, Any], seed: int) -> None:
+        for name, tensor in self._tensors().items():
+            tensor.copy_(torch.from_numpy(arrays[name]))
+        for k, optimiser in enumerate(self._optimisers()):
+            saved = optimiser.state_dict()
+            for name in arrays:
+                if name.startswith(f"optimiser/{k}/"):
+                    index, moment = name.split("/")[2:]
+                    saved["state"].setdefault(int(index), {})[moment] = torch.tensor(arrays[name])
+            optimiser.load_state_dict(saved)
+        seen: Any = self.normaliser.obs_rms
+        seen.mean, seen.var, seen.count = arrays["mean"], arrays["var"], float(arrays["count"])
+        self.rewards.averages[:] = arrays["rewards"]
+        self.rewards.targets.prices[:] = arrays["prices"]
+        self.model.num_timesteps = steps = int(arrays["steps"])
+        self.envs.seed(seed, restart=steps)  # Not the demand that it has already learned from.

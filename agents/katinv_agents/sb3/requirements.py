@@ -1,0 +1,15 @@
+"""What can be said of Stable-Baselines3 without importing it."""
+
+import importlib.util
+
+from katinv_gym import InputError
+
+ON_POLICY = ("ppo", "a2c")
+
+
+def require_training() -> None:
+    if importlib.util.find_spec("stable_baselines3") is None:
+        raise InputError(
+            'training needs the "agents" extra: in a checkout, run pip install ".[agents]"; '
+            "or pip install stable-baselines3"
+        )

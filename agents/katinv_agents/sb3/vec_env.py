@@ -1,0 +1,117 @@
+"""The envs as one Stable-Baselines3 VecEnv."""
+
+import time
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv
+
+from katinv_gym import Problem, checks
+from katinv_gym.kernels import COST
+from katinv_gym.lanes import RENDER_METADATA, Lanes, check_lanes, generator, render_lane
+from katinv_gym.wrappers import Replay, Stack
+
+
+class InventoryVecEnv(VecEnv):
+    """Copies of one problem, on training demand. An episode that ends resets in the same step."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        num_envs: int,
+        seed: int,
+        with_info: bool = True,
+        twins: int = 1,
+        stack: Stack | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self.problem, self.render_mode = problem, render_mode
+        self.stack = Stack() if stack is None else stack
+        self.spec = gym.spec(problem.env_id)
+        self.lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs), twins)
+        self._length = min(self.stack.limit or self.lanes.horizon, self.lanes.horizon)
+        self._shown = problem.info_columns if with_info else {}
+        self.out = np.zeros((self.lanes.count, problem.column_count))
+        self._returns, self._started = np.zeros(self.lanes.count), time.monotonic()
+        self._replay = Replay(self.stack, problem, self.lanes.count, seed) if self.stack else None
+        bare = problem.observation_space(), problem.action_space()
+        spaces = self.stack.spaces if self.stack else bare
+        if not isinstance(spaces[0], gym.spaces.Box):
+            raise self.stack.refusal("make_sb3_env needs observations that are arrays")
+        super().__init__(self.lanes.count, *spaces)
+        self.metadata = dict(RENDER_METADATA)
+        self.seed(seed)
+
+    def seed(self, seed: int | None = None, restart: int = 0) -> list[int | None]:
+        seed = int(np.random.default_rng().integers(2**63)) if seed is None else checks.seed(seed)
+        self._rng = generator(seed, "train", restart)
+        return [seed] * self.num_envs
+
+    def reset(self) -> Any:
+        observations = self.lanes.reset(self._rng)
+        self._returns = np.zeros(self.num_envs)
+        assert self.lanes.state is not None
+        return self._replay.reset(self.lanes.state, observations) if self._replay else observations
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def _step(self) -> tuple[Any, Any]:
+        if self._replay is None:
+            observations, self.out = self.lanes.step(self._actions)
+            return observations, -self.out[:, COST]
+        observations, rewards = self._replay.step(self._actions, self.lanes.next_demand())
+        self.out, self.lanes.state = self._replay.out.copy(), self._replay.state
+        return observations, rewards
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        lanes = self.lanes
+        observations, rewards = self._step()
+        self._returns -= self.out[:, COST]
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for name, at in self._shown.items():
+            values = self.out[:, at].tolist() if isinstance(at, int) else self.out[:, at].copy()
+            for info, value in zip(infos, values, strict=True):
+                info[name] = value
+        ended = lanes.steps == self._length
+        if ended:
+            seconds = round(time.monotonic() - self._started, 6)
+            for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
+                info["terminal_observation"] = last
+                info["TimeLimit.truncated"] = not (
+                    lanes.terminates and lanes.steps == lanes.horizon
+                )
+                info["episode"] = {"r": total, "l": lanes.steps, "t": seconds}
+            observations = self.reset()
+        return observations, rewards, np.full(self.num_envs, ended), infos
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_images(self) -> list[Any]:
+        return [render_lane("rgb_array", self.lanes, k, out) for k, out in enumerate(self.out)]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise NotImplementedError("these envs share one problem, whose parameters are fixed")
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: Any = None, **keywords: Any
+    ) -> list[Any]:
+        lanes = self._get_indices(indices)
+        if method_name == "render":
+            return [render_lane(self.render_mode, self.lanes, k, self.out[k]) for k in lanes]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], indices)
+        raise NotImplementedError(
+            f"these envs are lanes of one kernel, and have render() but no {method_name}()"
+        )
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """They report episodes as Monitor does."""
+        wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self.stack.single)
+        return [wrapped or wrapper_class is Monitor for _ in self._get_indices(indices)]

@@ -1,0 +1,5 @@
+"""Problems × algorithms × seeds, on local processes or a Dask cluster."""
+
+from katinv_agents.sweeps.plans import read_plan
+
+__all__ = ["read_plan"]

@@ -1,0 +1,68 @@
+"""One job of a sweep, in a process of its own, so that no job can disturb or end another."""
+
+import importlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+from katinv_agents.training.api import train
+from katinv_baselines import score
+from katinv_gym import make_problem
+
+SCORE = "score.json"
+_COMMAND = f"import sys, {__name__} as job; job.work(sys.argv[1])"
+_ONE_THREAD = ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def run_job(
+    config: dict[str, Any],
+    precision: float,
+    home: list[str],
+    cancelled: threading.Event | None = None,
+) -> dict[str, bytes]:
+    """The files of the finished and scored run, by name. `home` is a module and its folder."""
+    with tempfile.TemporaryDirectory(prefix="katinv-") as name:
+        folder = Path(name)
+        (folder / "job.json").write_text(json.dumps([config, precision, home]))
+        with (
+            open(folder / "log", "wb") as log,
+            subprocess.Popen(
+                [sys.executable, "-P", "-c", _COMMAND, name],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env=os.environ | dict.fromkeys(_ONE_THREAD, "1"),
+                start_new_session=True,
+            ) as process,
+        ):
+            while process.poll() is None:
+                if (cancelled or threading.Event()).wait(0.1):
+                    process.kill()
+        if process.returncode:
+            lines = (folder / "log").read_text(errors="replace").strip().splitlines()
+            killed = f"its process ended with status {process.returncode}"
+            raise RuntimeError(lines[-1] if lines and process.returncode > 0 else killed)
+        return {path.name: path.read_bytes() for path in (folder / "run").iterdir()}
+
+
+def _end_with_parent(folder: Path) -> None:
+    os.read(0, 1)  # Returns when the parent's end of the pipe closes, however it died.
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)
+
+
+def work(name: str) -> None:
+    folder = Path(name)
+    threading.Thread(target=_end_with_parent, args=[folder], daemon=True).start()
+    config, precision, (module, source_root) = json.loads((folder / "job.json").read_text())
+    sys.path.append(source_root)
+    importlib.import_module(module)
+    problem = make_problem(config.pop("env"), **config.pop("params"))
+    agent = train(problem, folder / "run", **config)
+    score({agent.label: agent}, problem, precision=precision).save(folder / "run" / SCORE)

@@ -1,0 +1,151 @@
+"""A sweep's plan, from arguments or a TOML file, as a list of jobs."""
+
+import hashlib
+import json
+import re
+import sys
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from katinv_agents.saved.agent import label
+from katinv_agents.training.config import ALGORITHMS, make_config, mismatch
+from katinv_baselines import suite
+from katinv_baselines.scoring import SUITE_NAMES, entry_name
+from katinv_gym import InputError, Problem, TooLargeError, checks, make_problem
+from katinv_gym.model import home_module, registered_type
+from katinv_gym.storage import files
+
+FORMAT = 1
+MAX_JOBS = 100_000
+_KEYS = ("format", "problems", "algos", "seeds", "steps", "warm_start", "settings", "precision")
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: str
+    agent: str
+    config: dict[str, Any]
+    precision: float
+    from_reference: bool
+
+    @property
+    def folder(self) -> Path:
+        warm = "-warm" if self.config["warm_start"] else ""
+        algo, seed = self.config["algo"] + warm, f"seed-{self.config['seed']}"
+        return Path(re.sub(r"[^\w.-]", "-", self.problem), algo, seed)
+
+    @property
+    def arguments(self) -> tuple[dict[str, Any], float, list[str]]:
+        """For `run_job`. The job's process imports the problem's module, from where it is here."""
+        module = home_module(self.config["env"])
+        source = getattr(sys.modules[module], "__file__", None)
+        if module == "__main__" or source is None:
+            raise InputError(f"a sweep needs {self.config['env']} in a module that it can import")
+        depth = module.count(".") + (Path(source).stem == "__init__")
+        return self.config, self.precision, [module, str(Path(source).resolve().parents[depth])]
+
+
+def read_plan(path: files.PathLike) -> dict[str, Any]:
+    """The keywords for `sweep` in a TOML file."""
+    with files.reading(Path(path)):
+        content = Path(path).read_bytes()
+        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        # Only comments can hold letters beyond ASCII, so their code page does not matter.
+        text = content.decode("utf-16" if utf16 else "utf-8-sig", errors="replace")
+        plan = tomllib.loads("\n".join(text.replace("\xa0", " ").splitlines()))
+    for key in plan:
+        checks.choice(f"key in {path}", key, _KEYS)
+    files.check_format(path, plan.pop("format", 1), FORMAT)
+    _refuse_imports(path, plan.get("problems", []))
+    return plan
+
+
+def _split(entry: str) -> dict[str, Any]:
+    """ENV, ENV:INSTANCE, or either after the module that has ENV."""
+    first, *rest = entry.split(":")
+    has_module = (
+        bool(rest) and registered_type(first) is None and first.partition(".")[0].isidentifier()
+    )
+    if has_module and (len(rest) > 1 or re.search(r"-v\d+$", rest[0]) or "-" not in rest[0]):
+        first = f"{first}:{rest.pop(0)}"
+    return {"env": first, "instance": ":".join(rest) or None}
+
+
+def _refuse_imports(path: files.PathLike, problems: Any) -> None:
+    """A plan may come from anyone, and importing a module runs it."""
+    for entry in problems if isinstance(problems, list) else [problems]:
+        table = _split(entry) if isinstance(entry, str) else entry
+        env = table.get("env", "") if isinstance(table, Mapping) else ""
+        module = str(env).rpartition(":")[0]
+        if module and module not in sys.modules:
+            raise InputError(
+                f"{path} names the module {module!r}, and a stored plan imports nothing by itself: "
+                f"if you trust that module, give --import {module}"
+            )
+
+
+def _listed(name: str, given: Any) -> Sequence[Any]:
+    values = given if isinstance(given, list | tuple | range) else [given]
+    if not values:
+        raise InputError(f"{name} is empty")
+    return values
+
+
+def _named_problems(entry: Any) -> dict[str, Problem]:
+    """From a suite's name, "ENV", "ENV:INSTANCE", or a table of `env`, `instance` and keywords."""
+    if entry in SUITE_NAMES:
+        return {entry_name(*pair): make_problem(*pair) for pair in suite(entry)}
+    if isinstance(entry, str):
+        entry = _split(entry)
+    if not isinstance(entry, Mapping) or "env" not in entry:
+        raise InputError(f"a problem is a suite, ENV:INSTANCE or a table with env; got {entry!r}")
+    keywords = {key: value for key, value in entry.items() if key not in ("env", "instance")}
+    problem = make_problem(entry["env"], entry.get("instance"), **keywords).as_model()
+    name = entry_name(problem.env_id, entry.get("instance") or "default")
+    if keywords:  # A digest, so that no user's text becomes part of a path.
+        given = json.dumps({key: problem.params.get(key) for key in sorted(keywords)})
+        name += "-" + hashlib.sha256(given.encode()).hexdigest()[:8]
+    return {name: problem}
+
+
+def plan_jobs(
+    problems: Any,
+    algos: Any,
+    seeds: Any,
+    steps: int | None,
+    warm_start: str | None,
+    settings: Mapping[str, Mapping[str, Any]],
+    precision: float,
+) -> tuple[list[Job], dict[str, str]]:
+    """The jobs, and the reason for each problem and algorithm that do not suit each other."""
+    named = {
+        k: p for entry in _listed("problems", problems) for k, p in _named_problems(entry).items()
+    }
+    algos = [checks.choice("algorithm", algo, ALGORITHMS) for algo in _listed("algos", algos)]
+    seeds, precision = _listed("seeds", seeds), checks.number("precision", precision, 0.0, 1.0)
+    if not isinstance(settings, Mapping) or not all(
+        isinstance(x, Mapping) for x in settings.values()
+    ):
+        raise InputError("settings needs one table for each algorithm, such as [settings.ppo]")
+    for algo in settings:
+        checks.choice("algorithm in settings", algo, ALGORITHMS)
+    if (count := len(named) * len(algos) * len(seeds)) > MAX_JOBS:
+        raise TooLargeError(f"this sweep has {count:,} jobs, and the limit is {MAX_JOBS:,}")
+    jobs, unsuited = {}, {}
+    for name, problem in named.items():
+        for algo in algos:
+            if reason := mismatch(problem, algo):
+                unsuited[f"{name} {algo}"] = reason
+                continue
+            for seed in seeds:
+                config = make_config(problem, algo, steps, seed, warm_start, settings.get(algo))
+                job = Job(
+                    name, label(algo, warm_start), config, precision, warm_start == "reference"
+                )
+                jobs[job.folder] = job
+    if not jobs:
+        raise InputError(f"this sweep has no jobs: {next(iter(unsuited.values()))}")
+    return list(jobs.values()), unsuited

@@ -1,0 +1,127 @@
+"""Problems × algorithms × seeds, on local processes or a Dask cluster."""
+
+import json
+import threading
+from collections.abc import Generator, Mapping
+from concurrent import futures
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from katinv_agents.saved import folders
+from katinv_agents.sb3.requirements import require_training
+from katinv_agents.sweeps.cluster import on_cluster
+from katinv_agents.sweeps.job import SCORE, run_job
+from katinv_agents.sweeps.plans import Job, plan_jobs
+from katinv_baselines import Score, SuiteScore, load_score
+from katinv_gym import InputError, checks
+from katinv_gym.reporting import progress
+from katinv_gym.simulation import default_threads
+from katinv_gym.storage import files
+
+Finished = Generator[tuple[Job, Any], None, None]
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """`scores` has one suite score an algorithm. `failed` and `unsuited` give reasons by name."""
+
+    scores: dict[str, SuiteScore]
+    trained: int
+    reused: int
+    failed: dict[str, str]
+    unsuited: dict[str, str]
+
+
+def _locally(jobs: list[Job], workers: int) -> Finished:
+    cancelled, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
+    try:
+        running = {pool.submit(run_job, *job.arguments, cancelled): job for job in jobs}
+        for future in futures.as_completed(running):
+            yield running.pop(future), future.exception() or future.result()
+    finally:
+        cancelled.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _stored_score(folder: Path) -> Score:
+    folders.load_run(folder)
+    score = load_score(folder / SCORE)
+    if not isinstance(score, Score):
+        raise InputError(f"{folder / SCORE} is not the score of one run")
+    return score
+
+
+def _store(content: Mapping[str, bytes], folder: Path) -> None:
+    files.write(folder / SCORE, content[SCORE], overwrite=True)
+    folders.write_finished(folder, json.loads(content[folders.RECORD]), content[folders.WEIGHTS])
+
+
+def _is_done(job: Job, folder: Path) -> bool:
+    """Refuses a folder that holds anything but this very job."""
+    if not (folder / folders.RECORD).exists():
+        return False
+    changed = folders.differences(folders.read_record(folder), job.config, job.from_reference)
+    if changed or _stored_score(folder).precision != job.precision:
+        raise InputError(f"{folder} holds a run with other {', '.join(changed) or 'precision'}")
+    return True
+
+
+def sweep(
+    problems: Any,
+    out: files.PathLike,
+    *,
+    algos: Any = ("ppo",),
+    seeds: Any = (0, 1, 2),
+    steps: int | None = None,
+    warm_start: str | None = None,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    precision: float = 0.005,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    wait: float | None = None,
+) -> SweepResult:
+    """Train and score every problem × algorithm × seed that `out` does not hold yet.
+
+    A problem is a suite's name, "ENV:INSTANCE", or a dict of `env`, `instance` and keywords.
+    `settings` has changes to the tuned settings, by algorithm. Jobs run in `workers` local
+    processes, or on the Dask cluster at `scheduler`; either way this process writes the results.
+    A cluster that has no workers is waited for, or given up after `wait` seconds.
+    """
+    jobs, unsuited = plan_jobs(problems, algos, seeds, steps, warm_start, settings or {}, precision)
+    workers = default_threads() if workers is None else checks.integer("workers", workers, 1, 1024)
+    if wait is not None:
+        wait = checks.number("wait", wait)
+    try:
+        waiting = [job for job in jobs if not _is_done(job, out / job.folder)]
+    except InputError as error:
+        raise InputError(f"{error}; move that run away, or choose another folder") from None
+    failed = {}
+    if waiting:
+        if scheduler is None:
+            require_training()
+        Path(out).mkdir(parents=True, exist_ok=True)
+        finished = (
+            _locally(waiting, workers)
+            if scheduler is None
+            else on_cluster(waiting, scheduler, wait)
+        )
+        with closing(finished), progress.task("Sweep", len(waiting)) as advance:
+            for job, outcome in finished:
+                try:
+                    if isinstance(outcome, BaseException):
+                        raise outcome
+                    _store(outcome, out / job.folder)
+                except Exception as error:  # Whatever it was, the other jobs go on.
+                    failed[job.folder.as_posix()] = str(error) or type(error).__name__
+                advance(1)
+    scores: dict[str, SuiteScore] = {}
+    for job in jobs:
+        if job.folder.as_posix() not in failed:
+            by_problem = scores.setdefault(job.agent, SuiteScore(job.agent, {})).scores
+            stored = _stored_score(out / job.folder)
+            by_problem.setdefault(job.problem, {})[job.config["seed"]] = stored
+    return SweepResult(
+        scores, len(waiting) - len(failed), len(jobs) - len(waiting), failed, unsuited
+    )

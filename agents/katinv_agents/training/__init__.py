@@ -1,0 +1,1 @@
+"""Training a run: its settings, its record and its checkpoints."""

@@ -1,0 +1,95 @@
+"""What a run is: a problem, an algorithm and its settings, a seed and a budget. No torch here."""
+
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from katinv_agents.sb3.requirements import ON_POLICY
+from katinv_baselines import baseline_names
+from katinv_baselines.scoring import reference_policy
+from katinv_gym import InputError, Problem, checks
+from katinv_gym.model import Training
+
+ALGORITHMS = ("ppo", "a2c", "sac", "td3", "dqn")
+_MAX_WIDTH, _MAX_DEPTH = 1024, 8
+_FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_final_eps")
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    return tomllib.loads(resources.files(__package__).joinpath("settings.toml").read_text("utf-8"))
+
+
+def _checked_setting(name: str, value: Any, default: Any) -> Any:
+    if name == "net_arch":
+        widths = checks.array(name, value, 1, _MAX_WIDTH)
+        if widths.ndim != 1 or len(widths) > _MAX_DEPTH:
+            raise InputError(f"net_arch must list 1 to {_MAX_DEPTH} widths, got {value}")
+        return [checks.integer(name, width) for width in widths]
+    if name == "action_bias":
+        return checks.array(name, value, -1.0, 1.0).ravel().tolist()
+    if name == "activation":
+        return checks.choice(name, value, ("tanh", "relu"))
+    if isinstance(default, bool):
+        return checks.flag(name, value)
+    if isinstance(default, int):
+        return checks.integer(name, value, 2 if name in ("batch_size", "n_steps") else 1, 10**9)
+    low = -10.0 if name.startswith("log_std") else 0.0
+    return checks.number(name, value, low, 1.0 if name in _FRACTIONS else checks.LARGEST)
+
+
+def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    settings = _defaults()["sb3"] | _defaults()[algo]
+    tuned = problem.tuned_settings if isinstance(problem, Training) else {}
+    for name, value in {**tuned.get("sb3", {}), **tuned.get(algo, {}), **given}.items():
+        default = settings[checks.choice(f"{algo} setting", name, settings)]
+        settings[name] = _checked_setting(name, value, default)
+    if settings["n_envs"] % settings.get("twins", 1):
+        raise InputError(f"n_envs must be a multiple of twins, which is {settings['twins']}")
+    kept = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]
+    width = 2 * problem.observation_size + problem.action_size + 8
+    checks.fits_in_memory("the training buffer", 4 * kept * width, "lower n_envs or the buffer")
+    return settings
+
+
+def mismatch(problem: Problem, algo: str) -> str:
+    """Why the algorithm does not suit the problem, or ""."""
+    if algo == "dqn" and not problem.action_count:
+        return "dqn needs discrete actions, and this problem's are continuous"
+    if algo in ("sac", "td3") and problem.action_count:
+        return f"{algo} needs continuous actions: set continuous=true"
+    return ""
+
+
+def make_config(
+    problem: Problem,
+    algo: str,
+    steps: int | None,
+    seed: int,
+    warm_start: str | None,
+    settings: Mapping[str, Any] | None,
+) -> dict[str, Any]:
+    algo = checks.choice("algorithm", algo, ALGORITHMS)
+    if problem.key is None:
+        raise InputError("a run can record only distributions that scipy.stats has by name")
+    if reason := mismatch(problem, algo):
+        raise InputError(reason)
+    if warm_start is not None:
+        checks.choice("baseline", warm_start, [*baseline_names(problem), "reference"])
+        if warm_start == "reference":
+            warm_start = reference_policy(problem)
+        if algo not in ON_POLICY:
+            raise InputError(f"a warm start is for {' and '.join(ON_POLICY)}, not {algo}")
+    chosen = _settings(problem, algo, settings or {})
+    usual_steps = chosen.pop("steps")
+    return {
+        "env": problem.env_id,
+        "params": problem.params,
+        "algo": algo,
+        "settings": chosen,
+        "seed": checks.integer("seed", seed, 0, 2**32 - 1),
+        "steps": checks.integer("steps", usual_steps if steps is None else steps, 1),
+        "warm_start": warm_start,
+    }

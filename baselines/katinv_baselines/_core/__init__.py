@@ -1,1 +1,0 @@
-"""What the baselines of every problem share. Private: see `katinv_baselines.__all__`."""

@@ -1,0 +1,112 @@
+"""Baselines by name."""
+
+import copy
+import inspect
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from katinv_baselines.catalogue.baseline import (
+    Baseline,
+    EstimatedOptimum,
+    Family,
+    Reference,
+    UnavailableError,
+)
+from katinv_gym import InputError, Problem, TooLargeError, checks
+from katinv_gym.model import problem_of, problem_type
+from katinv_gym.storage import is_ours
+
+_KEPT = 32
+_made: OrderedDict[tuple[Any, ...], Baseline] = OrderedDict()
+_families: dict[str, Family] = {}
+_making = threading.RLock()
+
+
+def register_baselines(
+    env: str,
+    makers: Mapping[str, Callable[..., Baseline]],
+    *,
+    reference: Callable[[Any], Reference] | None = None,
+    left_out: Callable[[Any], Mapping[str, str]] | None = None,
+    advice: Callable[[Any, Baseline], str] | None = None,
+    estimate_optimum: Callable[[Any, int], EstimatedOptimum] | None = None,
+) -> None:
+    """Give a registered problem its baselines, which every score of it then shows.
+
+    Args:
+        env: its id.
+        makers: by name, functions from the problem to a `Baseline`. Their other parameters are
+            what `make_baseline` lets a user fix.
+        reference: from the problem to what gaps are measured from. The default is the cheapest
+            baseline, as best known.
+        left_out: from the problem to the baselines that a score skips, each with the reason.
+        advice: what `katinv solve` says to do now, from a problem with its history and a baseline.
+        estimate_optimum: from the problem and a number of states to an extrapolated optimum.
+    """
+    env_id = problem_type(env).env_id
+    if env_id in _families and is_ours(problem_type(env).__module__):
+        raise InputError(f"{env_id} has its baselines: give score() your policy beside them")
+    if not isinstance(makers, Mapping) or not all(map(callable, makers.values())):
+        raise InputError("register_baselines takes a dict of functions, by the baselines' names")
+    _families[env_id] = Family(dict(makers), reference, left_out, advice, estimate_optimum)
+
+
+def family_of(problem: Problem) -> Family:
+    return _families.get(problem.env_id, Family({}))
+
+
+def baseline_names(env: Any) -> list[str]:
+    """The names that `make_baseline` knows for this env, the thesis's first."""
+    return list(family_of(problem_of(env)).makers)
+
+
+def make_baseline(name: str, env: Any, **params: Any) -> Baseline:
+    """The baseline `name` for an env, with its best parameters except those fixed by keyword."""
+    problem = problem_of(env).as_model()
+    makers = family_of(problem).makers
+    if not makers:
+        raise UnavailableError(f"{problem.env_id} has no baselines: see register_baselines")
+    maker = makers[checks.choice("policy", name, makers)]
+    known = list(inspect.signature(maker).parameters)[1:]
+    for keyword in params:
+        if keyword not in known:
+            raise checks.unknown(f"parameter of {name}", keyword, known or ["none"])
+    key = (problem.key or problem, type(problem), maker, name, repr(sorted(params.items())))
+    with _making:
+        if key not in _made:
+            made = maker(problem, **params)
+            if not isinstance(made, Baseline):
+                raise InputError(f"the maker of {name} must return a Baseline, got {made!r}")
+            made.name = name
+            made.is_fixed = bool(params)
+            _made[key] = made
+            if len(_made) > _KEPT:
+                _made.popitem(last=False)
+        baseline = copy.copy(_made[key])
+    baseline.problem = problem
+    baseline.params = copy.deepcopy(baseline.params)
+    return baseline
+
+
+def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, str]]:
+    """The baselines that a score shows, and the reason for each that it leaves out."""
+    family = family_of(problem)
+    made = {}
+    left_out = dict(family.left_out(problem)) if family.left_out else {}
+    for name in family.makers:
+        if name not in left_out:
+            try:
+                made[name] = make_baseline(name, problem)
+            except (UnavailableError, TooLargeError) as reason:
+                left_out[name] = str(reason)
+    return made, left_out
+
+
+def estimate_optimum(env: Any, max_states: int = 2_000_000) -> EstimatedOptimum:
+    """The optimal cost in continuous time, extrapolated from time grids of up to `max_states`."""
+    problem = problem_of(env).as_model()
+    if (estimate := family_of(problem).estimate_optimum) is None:
+        raise UnavailableError(f"{problem.env_id} has no extrapolated optimum: see its reference")
+    return estimate(problem, max_states)

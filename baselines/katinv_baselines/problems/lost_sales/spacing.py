@@ -1,0 +1,102 @@
+"""Policies with a level for the inventory position, a least time between orders, or both."""
+
+import math
+from functools import cache
+from typing import Any
+
+from katinv_baselines.catalogue.baseline import Baseline
+from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.problems.lost_sales import exact
+from katinv_baselines.solvers.tuning import least_on_range, least_whole, trial
+from katinv_gym import checks
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import PAST_EDGE, action_of_wait, kernel
+from katinv_gym.problems.lost_sales import ON_HAND, ON_ORDER, SINCE_ORDER, SINCE_UNIT, LostSales
+from katinv_gym.reporting import progress
+
+_TUNING_STEPS = 6e5
+_MAX_LEVEL = 10**6
+
+
+@kernel
+def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
+    stock_unit, level, spacing = table[0], table[1], table[2]  # The spacing is in mean gaps.
+    for lane in range(len(obs)):
+        missing = level - round((obs[lane, ON_HAND] + obs[lane, ON_ORDER]) * stock_unit)
+        wait = max(spacing - obs[lane, SINCE_ORDER] * SINCE_UNIT, 0.0)
+        for k in range(actions.shape[1]):
+            actions[lane, k] = action_of_wait(wait, 1.0) if k < missing else PAST_EDGE
+            wait = spacing
+
+
+def _policy(problem: LostSales, level: float, spacing: float, *description: Any) -> Baseline:
+    table = [problem.stock_unit, level, spacing * problem.demand_rate]
+    return Baseline(problem, _plan, table, *description)
+
+
+def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
+    """The (s - 1, s) policy of section 4.1."""
+    if level is None:
+        level = exact.best_level(problem)
+    level = checks.integer("level", level, 0, _MAX_LEVEL)
+    rule = f"Keep stock on hand plus on order at {level}: order one unit at each sale."
+    cost = exact.base_stock_cost(problem, level)
+    return _policy(problem, level, 0.0, {"level": level}, rule, cost)
+
+
+def spaced(problem: LostSales, level: int | None = None, spacing: float | None = None) -> Baseline:
+    """Base-stock with a least time between orders."""
+    if level is not None:
+        level = checks.integer("level", level, 0, _MAX_LEVEL)
+    if spacing is not None:
+        spacing = checks.number("spacing", spacing)
+
+    @cache
+    def best_spacing(tried: int) -> tuple[float, float]:
+        def cost(time: float) -> float:
+            return trial(_policy(problem, tried, time), problem, _TUNING_STEPS).cost
+
+        if spacing is not None:
+            return spacing, cost(spacing)
+        return least_on_range(cost, 0.0, 1.1 * exact.best_interval(problem))
+
+    def tune() -> dict[str, Any]:
+        if not exact.worth_stocking(problem):
+            return {"level": level or 0, "spacing": spacing or 0.0}
+        with progress.task("Tuning spaced"):
+            stride = math.ceil(math.sqrt(problem.load) / 4)
+            best = level
+            if best is None:
+                start = exact.best_level(problem) + stride
+                best = least_whole(lambda tried: best_spacing(tried)[1], start, 1, stride)
+            return {"level": best, "spacing": best_spacing(best)[0]}
+
+    params: dict[str, Any] = {"level": level, "spacing": spacing}
+    if None in params.values():
+        params = remembered(problem, f"spaced-{level}-{spacing}", tune)
+    rule = "Order up to a position of {level}, one unit at a time and at least {spacing:.4g} apart."
+    return _policy(problem, params["level"], params["spacing"], params, rule.format(**params))
+
+
+def constant_interval(problem: LostSales, interval: float | None = None) -> Baseline:
+    """One unit at fixed intervals, whatever the stock."""
+
+    def cost(time: float) -> float:
+        return trial(_policy(problem, math.inf, time), problem, 3 * _TUNING_STEPS).cost
+
+    def tune() -> dict[str, Any]:
+        # Orders are missed when more than max_orders fall between two demands, which calls for
+        # a shorter interval than the formula's.
+        formula = exact.best_interval(problem)
+        slack = (formula - problem.mean_gap) / 2
+        missed = problem.mean_gap * math.exp(1 - problem.max_orders)
+        with progress.task("Tuning constant-interval"):
+            lowest = max(formula - slack - missed, 0.0)
+            return {"interval": least_on_range(cost, lowest, formula + slack)[0]}
+
+    if interval is None:
+        worth = exact.worth_stocking(problem)
+        interval = remembered(problem, "constant-interval", tune)["interval"] if worth else math.inf
+    interval = checks.number("interval", interval, 0.0, math.inf)
+    rule = f"Order one unit every {interval:.4g}." if interval < math.inf else "Never order."
+    return _policy(problem, math.inf, interval, {"interval": interval}, rule)

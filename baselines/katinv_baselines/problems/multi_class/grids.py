@@ -1,0 +1,64 @@
+"""The relaxed problem's costs on grids, each as fine as its own periods' demand calls for."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from katinv_gym.checks import Floats
+from katinv_gym.demand import Lattice
+from katinv_gym.problems.multi_class import MultiClass
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodCost:
+    """G(y) = h·E(y - D)+ + p·E((D - y)+)², where y is the position that meets the demand D."""
+
+    demand: Lattice
+    holding: float
+    backlog: float
+
+    @cached_property
+    def _from_each_point(self) -> tuple[Floats, Floats, Floats]:
+        """P(D ≥ x), E(D - x)+ and E((D - x)+)² at each point x, summed from the top down."""
+        step = self.demand.step
+        chance = np.cumsum(self.demand.masses[::-1])
+        first = step * np.append(0.0, np.cumsum(chance[:-1]))
+        second = step * np.append(0.0, np.cumsum(first[:-1] + first[1:]))
+        return chance[::-1], first[::-1], second[::-1]
+
+    def __call__(self, level: Any) -> Any:
+        points = self.demand.points
+        above = np.searchsorted(points, level).clip(max=len(points) - 1)
+        below = np.maximum(points[above] - level, 0.0)
+        chance, first, second = (moment[above] for moment in self._from_each_point)
+        squared = second + 2 * below * first + below * below * chance
+        return self.holding * self.demand.leftover(level) + self.backlog * squared
+
+    def slope(self, level: Any) -> Any:
+        """G'(y) = h·P(D ≤ y) - 2p·E(D - y)+, as in Appendix B.2."""
+        short = self.demand.shortage(level)
+        return self.holding * self.demand.cdf(level) - 2 * self.backlog * short
+
+
+@dataclass(frozen=True, eq=False)
+class Grids:
+    """Every grid has at least `points` points in a standard deviation of its demand."""
+
+    problem: MultiClass
+    points: float
+
+    def demand(self, first: int, count: int) -> Lattice:
+        # A power of two, so that periods of like size share their work.
+        step = 2.0 ** math.floor(math.log2(self.problem.spread_of(first, count) / self.points))
+        return self.problem.total_demand(first, count, step)
+
+    def period_cost(self, period: int, first: int, count: int) -> PeriodCost:
+        """The cost in `period` of a position that meets `count` periods' demand from `first`."""
+        holding, _, *backlog_costs = self.problem.cost_table[period]
+        # p_t of section 2.3.1: the least cost of a shortage that may be split in any way.
+        pooled = 1 / (1 / np.array(backlog_costs)).sum()
+        backlog = pooled if self.problem.objective == "cost" else 0.0
+        return PeriodCost(self.demand(first, count), holding, backlog)

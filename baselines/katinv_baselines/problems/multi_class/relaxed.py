@@ -1,0 +1,110 @@
+"""The relaxed problem, in which allocations may be negative: its levels and its exact cost.
+
+It is no policy of the env. But its total stock and total backlog are those of any policy that
+orders up to its levels and holds nothing back, so it is simulated from such a policy's totals.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from katinv_baselines.problems.multi_class.grids import Grids, PeriodCost
+from katinv_baselines.problems.multi_class.recursion import solve_finite
+from katinv_gym import Rollout, TooLargeError
+from katinv_gym.checks import Floats
+from katinv_gym.problems.multi_class import MultiClass
+
+# Grids are halved until the cost moves by less than this share.
+_ERROR = 1e-4
+_MOST_HALVINGS = 6
+
+
+class Solution(NamedTuple):
+    levels: Floats  # One for each period that orders; one in all if the horizon is infinite.
+    cost: float  # As a score counts it, per period.
+    error: float  # Grids spread demand and cut across convex costs, so they only overstate.
+
+    @property
+    def bound(self) -> float:
+        return max(self.cost - self.error, 0.0)
+
+
+def shortage_weights(problem: MultiClass) -> Floats:
+    """Each period's split of the shortage: (2.5), which by (2.15) is also (2.10)."""
+    inverses = 1 / problem.cost_table[:, 2:]
+    return inverses / inverses.sum(axis=1, keepdims=True)
+
+
+def cost_totals(run: Rollout) -> Floats:
+    return run["holding_cost"] + run["purchase_cost"] + run["_relaxed_backlog_cost"]
+
+
+def backorder_totals(run: Rollout) -> Floats:
+    problem: Any = run.problem
+    return np.outer(run["backorders"].sum(axis=1), shortage_weights(problem)[0])
+
+
+@lru_cache(maxsize=4)
+def _steady_cost(problem: MultiClass, points: float) -> PeriodCost:
+    return Grids(problem, points).period_cost(0, 0, problem.lead_time + 1)
+
+
+def _purchases(problem: MultiClass) -> float:
+    return problem.cost_table[0, 1] * problem.mean_demands.sum()
+
+
+def _solve_stationary(grids: Grids) -> tuple[Floats, float]:
+    """The level solves (2.14), E(D - S)+ = Σ α_j·μ_j, or Appendix B.2's G'(S) = 0."""
+    problem = grids.problem
+    cost = _steady_cost(problem, grids.points)
+    if problem.objective == "service":
+        level = cost.demand.level_with_shortage(problem.allowed_backorders[0])
+    else:
+        points = np.append(cost.demand.points[0] - cost.demand.step, cost.demand.points)
+        level = np.interp(0.0, cost.slope(points), points)
+    return np.array([level]), float(cost(level) + _purchases(problem))
+
+
+def _bound_at(problem: MultiClass, backorders: float) -> tuple[float, float]:
+    """The least cost of a service problem at these mean total backorders, and its slope in them."""
+    cost = _steady_cost(problem, 2 * _first_points(problem))
+    level = cost.demand.level_with_shortage(backorders)
+    covered = min(float(cost.demand.cdf(level)), 1 - 1e-12)
+    return float(cost(level) + _purchases(problem)), -cost.holding * covered / (1 - covered)
+
+
+def bound_change(run: Rollout, carrier: Rollout) -> Floats:
+    """For each lane, how much higher the bound is at the run's backorders than at the targets.
+
+    The carrier's total backorders are known to be the targets', so it takes out the noise.
+    """
+    problem: Any = run.problem
+    extra = (run["backorders"] - carrier["backorders"]).sum(axis=1)
+    mean_extra, allowed = extra.sum() / run["elapsed"].sum(), problem.allowed_backorders[0]
+    reached = max(allowed + mean_extra, run["backorders"].sum() / run["elapsed"].sum() / 2, 0.0)
+    least, slope = _bound_at(problem, reached)
+    change = least - _bound_at(problem, allowed)[0]
+    return change * run["elapsed"] + slope * (extra - mean_extra * run["elapsed"])
+
+
+def _first_points(problem: MultiClass) -> float:
+    """Each of the terms in a sum of demands adds a little variance on the grid."""
+    terms = problem.classes * (problem.lead_time + 1)
+    return max(10 * terms**0.5, 30 if problem.finite_horizon else 500)
+
+
+@lru_cache(maxsize=4)
+def solve(problem: MultiClass) -> Solution:
+    solver = solve_finite if problem.finite_horizon else _solve_stationary
+    points = _first_points(problem)
+    _, coarse = solver(Grids(problem, points))
+    for _ in range(_MOST_HALVINGS):
+        points *= 2
+        levels, cost = solver(Grids(problem, points))
+        # What is left of an error that falls with the step, or with its square, is at most this.
+        change = abs(cost - coarse)
+        if change <= _ERROR * max(cost, 1e-9 * problem.cost_scale):
+            return Solution(levels, cost, 2 * change)
+        coarse = cost
+    raise TooLargeError("the relaxed problem's cost does not settle on the finest grids")

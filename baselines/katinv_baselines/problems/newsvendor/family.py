@@ -1,0 +1,44 @@
+"""The baselines and the reference of Newsvendor."""
+
+import math
+
+import numpy as np
+
+from katinv_baselines.catalogue.baseline import LOWER_BOUND, Baseline, Reference
+from katinv_baselines.catalogue.registry import make_baseline, register_baselines
+from katinv_baselines.problems.newsvendor import policies
+from katinv_baselines.results.statistics import scored_cost
+from katinv_gym import Rollout
+from katinv_gym.checks import Floats
+from katinv_gym.problems.newsvendor import Newsvendor
+
+
+def _reference(problem: Newsvendor) -> Reference:
+    bound = policies.known_parameter_cost(problem)
+    carrier_cost = make_baseline("biased", problem).exact_cost
+
+    def carried(run: Rollout) -> Floats:
+        if carrier_cost is None:  # Nothing to pair with.
+            return bound * run["elapsed"]
+        # Only the cost of being wrong shrinks when the parameters are known.
+        base = policies.base_cost(problem)
+        share = (bound - base) / (carrier_cost - base)
+        return run["base_cost"] + share * (scored_cost(run) - run["base_cost"])
+
+    return Reference("known parameters", LOWER_BOUND, "biased", bound, carried)
+
+
+def _advice(problem: Newsvendor, baseline: Baseline) -> str:
+    sample = problem.recorded_demand[-problem.sample_size :, 0]
+    spread = np.std(sample, ddof=1) if len(sample) > 1 else 0.0
+    level = baseline.params["mean_factor"] * sample.mean() + baseline.params["std_factor"] * spread
+    whole = math.ceil(level - 1e-9)
+    return f"Stock {level:,.6g} ({whole:,} in whole units), from the last {len(sample)} records."
+
+
+register_baselines(
+    Newsvendor.env_id,
+    {"plug-in": policies.plug_in, "biased": policies.biased},
+    reference=_reference,
+    advice=_advice,
+)

@@ -1,0 +1,24 @@
+"""The baselines and the reference of UnitBacklog."""
+
+from katinv_baselines.catalogue.baseline import BEST_KNOWN, OPTIMUM, Reference
+from katinv_baselines.catalogue.registry import make_baseline, register_baselines
+from katinv_baselines.problems.unit_backlog.optimal import optimal
+from katinv_baselines.problems.unit_backlog.policies import delayed, no_delay
+from katinv_gym import TooLargeError
+from katinv_gym.problems.unit_backlog import UnitBacklog
+
+
+def _reference(problem: UnitBacklog) -> Reference:
+    try:
+        best = make_baseline("optimal", problem)
+    except TooLargeError:
+        cost = make_baseline("delayed", problem).exact_cost
+        return Reference("delayed", BEST_KNOWN, "delayed", cost)
+    return Reference("optimal", BEST_KNOWN if best.caveat else OPTIMUM, "optimal", best.exact_cost)
+
+
+register_baselines(
+    UnitBacklog.env_id,
+    {"no-delay": no_delay, "delayed": delayed, "optimal": optimal},
+    reference=_reference,
+)

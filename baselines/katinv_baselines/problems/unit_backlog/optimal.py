@@ -1,0 +1,79 @@
+"""The optimal policy, whose lot may depend on the position and on whether the delay ran out."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from katinv_baselines.catalogue.baseline import Baseline
+from katinv_baselines.problems.unit_backlog import stopping
+from katinv_baselines.problems.unit_backlog.costs import UnitCosts, unit_costs
+from katinv_baselines.problems.unit_backlog.lot_size import best_delayed
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import action_of_count, action_of_wait, kernel
+from katinv_gym.problems.unit_backlog import DELAY, LATER, NOW, POSITION, UnitBacklog
+
+# The table goes on with the three arrays of `Plans`, with delays in mean gaps.
+_STOCK_UNIT, _LOAD, _CAP, _LOWEST, _PLANS = range(5)
+
+
+@kernel
+def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
+    size, cap = (len(table) - _PLANS) // 3, table[_CAP]
+    at_once, delays, later = table[_PLANS:], table[_PLANS + size :], table[_PLANS + 2 * size :]
+    for lane in range(len(obs)):
+        row = round(obs[lane, POSITION] * table[_STOCK_UNIT] + table[_LOAD] - table[_LOWEST])
+        now = delay = quantity = 0.0
+        if row < size:
+            now = min(at_once[max(row, 0)] - row, cap)
+            row += int(now)
+            if row > 0:
+                delay, quantity = delays[row], later[row] - row
+            else:  # Far behind, as at the start.
+                quantity = min(at_once[0] - row, cap)
+        actions[lane, NOW] = action_of_count(now, cap)
+        actions[lane, DELAY] = action_of_wait(delay, 1.0)
+        actions[lane, LATER] = action_of_count(quantity, cap)
+
+
+def _orders(costs: UnitCosts, plans: stopping.Plans) -> list[dict[str, Any]]:
+    """The plan at each position that the policy keeps coming back to, and orders at."""
+    orders = []
+    for row in reversed(stopping.visited(costs, plans)):
+        raised = int(plans.at_once[row])
+        plan = {"now": raised - row, "delay": float(plans.delays[raised])}
+        plan["later"] = int(plans.later[raised]) - raised
+        if plan["now"] or plan["later"]:
+            orders.append({"position": plans.lowest + row, **plan})
+    return orders
+
+
+def _in_words(order: dict[str, Any]) -> str:
+    steps = []
+    if order["now"]:
+        steps.append(f"order {order['now']} at once")
+    if order["later"]:
+        steps.append(f"order {order['later']} after {order['delay']:.4g} with no demand")
+    return f"At position {order['position']}, {', and '.join(steps)}."
+
+
+def optimal(problem: UnitBacklog) -> Baseline:
+    """The best of all the env's policies, for any gaps. See `stopping.py`."""
+    costs = unit_costs(problem)
+    known = best_delayed(costs)[0]
+    while True:  # Plans that needed finer grids for their cost are chosen again on those.
+        plans, least = stopping.best_plans(costs, known)
+        cost, finest = costs.settled(partial(stopping.cost_of, plans=plans))
+        if finest is costs:
+            break
+        costs = finest
+    orders = _orders(costs, plans)
+    header = [problem.stock_unit, problem.load, problem.quantity_cap, plans.lowest]
+    table = np.hstack([header, plans.at_once, plans.delays / problem.mean_gap, plans.later])
+    rule = " ".join(map(_in_words, orders))
+    baseline = Baseline(problem, _look_up, table, {"plans": orders}, rule, cost)
+    if not costs.agrees(cost, least):
+        baseline.caveat = (
+            f"max_quantity binds, so it is not proven optimal; larger orders would cost {least:.5g}"
+        )
+    return baseline

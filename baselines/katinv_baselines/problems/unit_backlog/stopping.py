@@ -1,0 +1,223 @@
+"""The best of all plans: optimal stopping over (inventory position, age of the gap).
+
+Just after a demand at position y, a plan orders up to z ≥ y at once, and then up to w > z after
+a delay τ unless a demand comes first. With ρ the cost for each demand, F the gaps' distribution
+and C_i(τ) as in `costs.py`, the relative values V solve
+
+    V(y) + ρ = min(J(y), K + min over z > y of J(z)),
+    J(z) = min(C_z(0) + V(z - 1),
+               min over τ, w of C_w(0) + Σ_(i = z + 1..w) [C_i(τ) - C_i(0)]
+                                + F(τ)·V(z - 1) + (1 - F(τ))·(K + V(w - 1))).
+
+docs/unit-backlog.md says why this covers every policy, and why a few positions are enough.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from katinv_baselines.problems.unit_backlog.costs import UnitCosts
+from katinv_baselines.problems.unit_backlog.lot_size import Lot
+from katinv_gym import TooLargeError
+from katinv_gym.checks import Floats
+
+MAX_POSITIONS = 5000
+_TIE = 1e-9
+_WORTH_REFINING = 1e-8
+_SAME_COST = 1e-6
+_MOST_REFINED = 24  # Places in the grid of delays, in one round.
+_ROUNDS = 16
+_ITERATIONS = 200
+# So near 1 that it moves no cost, and yet a policy with two closed sets of positions has values.
+_DISCOUNT = 1 - 1e-10
+
+
+class Plans(NamedTuple):
+    """Arrays over positions, which all count from `lowest`."""
+
+    lowest: int
+    at_once: Any  # z for each y.
+    delays: Floats  # τ for each z.
+    later: Any  # w for each z, or z itself for no delayed order.
+    # For a lower bound: the lowest position is raised by one at once and for nothing.
+    free_floor: bool = False
+
+
+def _least_above(values: Floats, most: int) -> Floats:
+    """For each row, the least of the next `most` rows."""
+    from scipy import ndimage
+
+    following = np.concatenate([values[1:], np.full_like(values[:1], np.inf)])
+    if most >= len(values):
+        return np.minimum.accumulate(following[::-1])[::-1]
+    return ndimage.minimum_filter1d(
+        following, most, axis=0, mode="constant", cval=np.inf, origin=-(most // 2)
+    )
+
+
+def _best_above(values: Floats, row: int, most: int) -> int:
+    return row + 1 + int(values[row + 1 : row + 1 + most].argmin())
+
+
+def _chain(costs: UnitCosts, plans: Plans, waiting: Floats) -> tuple[Any, Floats]:
+    """Transition chances and a step's cost. `waiting` is each z's sum of C_i(τ) - C_i(0)."""
+    from scipy import sparse
+
+    size, fixed = len(plans.at_once), costs.problem.fixed_cost
+    starts, raised = np.arange(size), plans.at_once
+    final = plans.later[raised]
+    ran_out = np.where(final > raised, costs.problem.gaps.sf(plans.delays[raised]), 0.0)
+    undelayed = np.array([costs.undelayed(plans.lowest + row) for row in final.tolist()])
+    step_costs = fixed * ((raised > starts) + ran_out) + undelayed + waiting[raised]
+    step_costs[0] -= fixed * plans.free_floor
+    places = np.tile(starts, 2), np.append(raised, final) - 1
+    return sparse.csc_array((np.append(1 - ran_out, ran_out), places), (size, size)), step_costs
+
+
+def _evaluate(chances: Any, step_costs: Floats) -> tuple[float, Floats]:
+    """ρ and V of one policy, with V = 0 at the lowest position."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    system = sparse.eye_array(len(step_costs), format="csc") - _DISCOUNT * chances
+    system = sparse.hstack([np.ones((len(step_costs), 1)), system[:, 1:]], format="csc")
+    solved = np.atleast_1d(spsolve(system, step_costs))
+    return float(solved[0]), np.append(0.0, solved[1:])
+
+
+def _own_chain(costs: UnitCosts, plans: Plans) -> tuple[Any, Floats]:
+    waiting = np.zeros(len(plans.later))
+    for row in np.intersect1d(plans.at_once, np.flatnonzero(plans.delays)).tolist():
+        point, quantity = plans.lowest + row, int(plans.later[row]) - row
+        waiting[row] = costs.lot(point, quantity, plans.delays[row])
+        waiting[row] -= costs.lot(point, quantity, 0.0)
+    return _chain(costs, plans, waiting)
+
+
+def cost_of(costs: UnitCosts, plans: Plans) -> float:
+    """The long-run cost for a unit of time."""
+    return max(_evaluate(*_own_chain(costs, plans))[0], 0.0) / costs.problem.mean_gap
+
+
+def visited(costs: UnitCosts, plans: Plans) -> list[int]:
+    """The positions that follow more than one demand in a million, counted from the lowest."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    chances = _own_chain(costs, plans)[0]
+    size = chances.shape[0]
+    system = (sparse.eye_array(size) - _DISCOUNT * chances).T.tocsc()
+    shares = spsolve(system, np.eye(1, size)[0] * (1 - _DISCOUNT))
+    return np.flatnonzero(shares > 1e-6).tolist()
+
+
+class _Search:
+    """Policy iteration on the positions from `lowest` to `highest`, over a grid of delays."""
+
+    def __init__(self, costs: UnitCosts, lowest: int, highest: int, known: Lot) -> None:
+        self._costs, self._lowest = costs, lowest
+        self._indices = range(lowest, highest + 1)
+        self._scale = max(known.cost, 1e-9 * costs.problem.cost_scale) * costs.problem.mean_gap
+        self._undelayed = np.array([costs.undelayed(i) for i in self._indices])
+        self._delays = np.union1d(costs.trial_delays(), [known.delay])
+        self._delayed = costs.delayed(self._indices, self._delays)
+        self._values = np.zeros(len(self._indices))
+
+    @property
+    def _changes(self) -> Floats:
+        """C_i(τ) - C_i(0), both by quadrature, so that its error cannot pass for a saving."""
+        return self._delayed - self._delayed[:, :1]
+
+    def _improve(self, most: int, relaxed: bool) -> tuple[Plans, Floats, Floats, Floats]:
+        """The best plans given V; their waiting costs; V + ρ; and J's second line by (z, τ)."""
+        fixed, rows = self._costs.problem.fixed_cost, np.arange(len(self._values))
+        survival = self._costs.problem.gaps.sf(self._delays)
+        summed = np.cumsum(self._changes, axis=0)
+        following = np.append(0.0, self._values[:-1])[:, None]  # V(z - 1).
+        ending = self._undelayed[:, None] + summed + survival * (fixed + following)
+        waits = _least_above(ending, most) - summed + (1 - survival) * following
+
+        tie = _TIE * self._scale
+        column = 1 + waits[:, 1:].argmin(axis=1)
+        idle = self._undelayed + following[:, 0]
+        delaying = waits[rows, column] < idle - tie
+        staying = np.where(delaying, waits[rows, column], idle)
+        staying[0], delaying[0] = np.inf, False  # The lowest position must order.
+        moving = fixed + _least_above(staying, most)
+
+        later, at_once = rows.copy(), rows.copy()
+        for row in rows[delaying].tolist():
+            later[row] = _best_above(ending[:, column[row]], row, most)
+        for row in rows[moving < staying + np.where(delaying, tie, -tie)].tolist():
+            at_once[row] = _best_above(staying, row, most)
+        free_floor = relaxed and bool(staying[1] < moving[0])
+        if free_floor:
+            at_once[0], moving[0] = 1, staying[1]
+        delays = np.where(delaying, self._delays[column], 0.0)
+        plans = Plans(self._lowest, at_once, delays, later, free_floor)
+        waiting = summed[later, column] - summed[rows, column]
+        return plans, waiting, np.minimum(staying, moving), waits
+
+    def _iterate(self, most: int, relaxed: bool) -> tuple[Plans, Floats, Floats]:
+        cost = math.inf
+        for _ in range(_ITERATIONS):
+            plans, waiting, best, waits = self._improve(most, relaxed)
+            # No policy costs less than the least change of a value (Odoni's bound).
+            slack = 10 * _TIE * (self._scale + np.abs(self._values).max())
+            if (best - self._values).min() >= cost - slack:
+                return plans, best, waits
+            cost, self._values = _evaluate(*_chain(self._costs, plans, waiting))
+        raise TooLargeError(f"policy iteration did not settle in {_ITERATIONS} rounds")
+
+    def _promising_delays(self, best: Floats, waits: Floats) -> Floats:
+        """New delays around each dip of J in τ that may hide a cost below the best."""
+        padded = np.pad(waits[1:-1], ((0, 0), (1, 1)), mode="edge")
+        here, before, after = padded[:, 1:-1], padded[:, :-2], padded[:, 2:]
+        may_reach = 2 * here - np.maximum(before, after)
+        hope = np.where(here <= np.minimum(before, after), best[1:-1, None] - may_reach, 0.0)
+        hope = hope.max(axis=0)
+        columns = np.argsort(-hope)[:_MOST_REFINED]
+        columns = columns[hope[columns] > _WORTH_REFINING * self._scale]
+        around = np.pad(self._delays, 1, mode="edge")
+        new = np.linspace(around[columns], around[columns + 2], 15)[1:-1]
+        return np.setdiff1d(new, self._delays)
+
+    def solve(self, most: int = MAX_POSITIONS, relaxed: bool = False) -> Plans:
+        """The best plans whose orders are at most `most` units."""
+        for _ in range(_ROUNDS):
+            plans, best, waits = self._iterate(most, relaxed)
+            new = self._promising_delays(best, waits)
+            if len(new) == 0:
+                break
+            delays = np.append(self._delays, new)
+            delayed = np.hstack([self._delayed, self._costs.delayed(self._indices, new)])
+            order = np.argsort(delays)
+            self._delays, self._delayed = delays[order], delayed[:, order]
+        return plans
+
+    @property
+    def floor_is_late(self) -> bool:
+        """Whether the floor's unit costs more the longer it waits, so no lower place is better."""
+        return bool(np.diff(self._changes[1]).min() >= -_WORTH_REFINING * self._scale)
+
+
+def best_plans(costs: UnitCosts, known: Lot) -> tuple[Plans, float]:
+    """The best plans within `max_quantity`, and a lower bound for orders of any size."""
+    per_demand = known.cost * costs.problem.mean_gap
+    highest = max(costs.first_index, known.reorder_point + known.quantity) + 1
+    while costs.undelayed(highest) < per_demand:
+        highest += 1
+    scale = max(known.cost, 1e-6 * costs.problem.cost_scale)
+    lowest = min(known.reorder_point, costs.first_index) - 3
+    while True:
+        if highest - lowest >= MAX_POSITIONS:
+            raise TooLargeError(
+                f"it would need {highest - lowest + 1:,} positions; the limit is {MAX_POSITIONS:,}"
+            )
+        search = _Search(costs, lowest, highest, known)
+        if search.floor_is_late:
+            bound = cost_of(costs, search.solve(relaxed=True))
+            if cost_of(costs, search.solve()) - bound <= _SAME_COST * scale:
+                return search.solve(costs.problem.quantity_cap), bound
+        lowest -= (highest - lowest) // 2

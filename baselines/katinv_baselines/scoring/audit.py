@@ -1,0 +1,70 @@
+"""A score checks its own claims, and says in a note where the evidence is against one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from katinv_baselines.catalogue.baseline import BEST_KNOWN, LOWER_BOUND, OPTIMUM
+from katinv_baselines.results.scores import LOUD, Result
+from katinv_baselines.results.statistics import Estimate, ratio
+from katinv_baselines.scoring.summary import Summary
+
+_ROUNDING = 1e-5  # Of the reference: float32 actions differ by less.
+
+
+def _is_below_zero(gap: Estimate, summary: Summary) -> bool:
+    scale = 1.0 if summary.gap_unit == "fraction" else summary.problem.cost_scale
+    return gap.high < -_ROUNDING * scale
+
+
+def _below_the_reference(result: Result, summary: Summary) -> Iterator[str]:
+    if summary.reference is None:
+        return
+    kind, service = summary.reference.kind, result.service
+    if not _is_below_zero(Estimate(result.gap, result.gap_low, result.gap_high), summary):
+        return
+    if kind == BEST_KNOWN and (service is None or service.verdict == "met"):
+        yield f"{result.policy} costs significantly less than the best known policy."
+    if kind not in (OPTIMUM, LOWER_BOUND):
+        return
+    opening = f"{LOUD}{result.policy} is significantly below the {kind}"
+    at_rates = service and service.gap_at_rates
+    if service and service.shortfall > 0 and not (at_rates and _is_below_zero(at_rates, summary)):
+        yield f"{opening}, which holds only for policies that meet every target exactly."
+    else:
+        yield (
+            f"{opening}, which no policy can be in the long run. It may use the ends of the "
+            "window or see demand ahead, or this is chance (at most one score in forty) or a "
+            "fault of ours. Score it with another seed before you report it."
+        )
+
+
+def _runs_stock_down(result: Result, summary: Summary) -> Iterator[str]:
+    """A steady policy orders, on average, just what leaves. One that counts steps need not."""
+    problem, run = summary.problem, summary.runs[result.policy]
+    if problem.outflow is None or problem.terminates or result.drifting:
+        return
+    gained = ratio(run["ordered"] - run[problem.outflow], np.ones_like(run["cost"]))
+    usual_step = run["demand"].mean() / problem.scoring_window[1]
+    if gained.value < -max(2.5 * gained.half_width, 0.1 * usual_step):
+        yield (
+            f"{LOUD}{result.policy} ends a replication with {-gained.value:,.3g} units less on "
+            "hand and on order than it began with. It may count steps and use the ends of the "
+            "window, so this may not be its long-run cost."
+        )
+
+
+def _rare_costs(result: Result, summary: Summary) -> Iterator[str]:
+    """An interval cannot show a cost that no replication met, but an exact cost can."""
+    allowed = 1.25 * (result.ci_high - result.ci_low) + 1e-4 * summary.problem.cost_scale
+    if result.exact_cost is not None and abs(result.cost - result.exact_cost) > allowed:
+        yield (
+            f"{result.policy}: its exact cost is far outside the interval. Some costs here are too "
+            "rare for this many steps, so every interval may be too narrow."
+        )
+
+
+def audit(summary: Summary) -> list[str]:
+    """Notes for a score on drawn demand."""
+    checks = (_below_the_reference, _runs_stock_down, _rare_costs)
+    return [note for check in checks for r in summary.results for note in check(r, summary)]

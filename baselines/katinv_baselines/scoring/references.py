@@ -1,0 +1,26 @@
+"""What a problem's gaps are measured from."""
+
+from katinv_baselines.catalogue.baseline import FITTED, Reference
+from katinv_baselines.catalogue.registry import family_of
+from katinv_baselines.solvers.tuning import best_known
+from katinv_gym import InputError, Problem
+
+
+def reference_for(problem: Problem) -> Reference | None:
+    """None for a problem with no baselines."""
+    family = family_of(problem)
+    if not family.makers:
+        return None
+    reference = (family.reference or best_known)(problem.as_model())
+    if problem.recorded_demand is None:
+        return reference
+    # No bound or optimum of the model says anything about a real history.
+    return Reference(reference.carrier, FITTED, reference.carrier)
+
+
+def reference_policy(problem: Problem) -> str:
+    """The name of the baseline that is the reference, or that a bound is paired through."""
+    reference = reference_for(problem)
+    if reference is None:
+        raise InputError(f"{problem.env_id} has no baselines, and so no reference")
+    return reference.carrier

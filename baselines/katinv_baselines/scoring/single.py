@@ -1,0 +1,139 @@
+"""Scoring: policies and baselines on common demand, until the intervals are narrow enough."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from katinv_baselines.catalogue.baseline import Baseline
+from katinv_baselines.catalogue.registry import family_of, make_baseline, usual_baselines
+from katinv_baselines.results.scores import Score
+from katinv_baselines.scoring import recorded
+from katinv_baselines.scoring.audit import audit
+from katinv_baselines.scoring.references import reference_for
+from katinv_baselines.scoring.replications import Replications
+from katinv_baselines.scoring.rounds import Rounds, lane_budget
+from katinv_baselines.scoring.summary import Summary
+from katinv_gym import InputError, Problem, Rollout, checks
+from katinv_gym.model import problem_of
+from katinv_gym.reporting import versions
+from katinv_gym.simulation import BatchPolicy, Player, default_threads, player_of
+
+
+def score(
+    policy: Any,
+    env: Any,
+    *,
+    seed: int = 0,
+    precision: float = 0.005,
+    max_steps: int | None = None,
+    tolerance: float | None = None,
+    baselines: Iterable[str] | None = None,
+    threads: int | None = None,
+) -> Score:
+    """Score a policy beside the env's baselines, on common demand.
+
+    Args:
+        policy: an object with `predict`, a function of one observation, a baseline's name, a dict
+            of these by name, or None for the baselines alone.
+        env: the env, whose problem is played in fresh copies. It is left as it was. Policies
+            are played through its wrappers, and baselines that are given by name are not.
+        seed: picks the demand, which neither training nor tuning ever meets.
+        precision: stop when every cost's 95% interval is within this share of the cost.
+        max_steps: or stop at this many steps a policy, warm-up included. The default is 20
+            million, or 1 million if a policy takes one observation at a time.
+        tolerance: how far a service rate may be from its target and still meet it. The default is
+            5% of what the target allows, and at most half a point.
+        baselines: the baselines to show. The default is all; the reference is always there.
+        threads: for compiled policies. It does not change the result.
+    """
+    problem = problem_of(env)
+    seed = checks.seed(seed)
+    precision = checks.number("precision", precision, 0.0, 1.0)
+    if tolerance is not None:
+        tolerance = checks.number("tolerance", tolerance)
+    threads = default_threads() if threads is None else checks.integer("threads", threads, 1, 1024)
+    asked = _by_name(policy, env, problem)
+    # A list, so that every bad policy is refused before any work.
+    batched = all([player.is_quick(problem) for player in asked.values()])  # noqa: C419
+    replayed = problem.recorded_demand is not None
+    most_lanes = 1 if replayed else lane_budget(problem, max_steps, batched)
+
+    shown, notes = _baselines(problem, baselines)
+    reference = reference_for(problem)
+    if reference:
+        shown.setdefault(reference.carrier, make_baseline(reference.carrier, problem))
+    elif not asked:
+        raise InputError(f"{problem.env_id} has no baselines: give a policy to score")
+    for name, player in asked.items():
+        one, same_problem = player.policy, _is_own_baseline(player, problem)
+        if name in shown and not (same_problem and one.params == shown[name].params):
+            raise InputError(f"the name {name!r} is a baseline's: give your policy another")
+        if same_problem:
+            shown[name] = one
+
+    def summarise(runs: Mapping[str, Rollout]) -> Summary:
+        return Summary(problem, reference, runs, shown, tolerance)
+
+    policies = asked | {name: Player(one) for name, one in shown.items()}
+    for name, player in policies.items():
+        caveat = player.policy.caveat_on(problem) if isinstance(player.policy, BatchPolicy) else ""
+        notes += [f"{name}: {note}." for note in (caveat, *player.notes) if note]
+    if replayed:
+        warmup, steps = recorded.window(problem)
+        summary = summarise(recorded.in_batches(policies, problem, warmup, steps))
+        stopped_by = "data"
+        notes += recorded.notes(problem)
+    else:
+        each = {name: Replications(one, problem, seed, threads) for name, one in policies.items()}
+        rounds = Rounds(each, problem, summarise)
+        summary, stopped_by = rounds.until(precision, most_lanes)
+        warmup, length = problem.scoring_window
+        steps = rounds.lanes * length
+        notes += audit(summary)
+    return Score(
+        env=problem.env_id,
+        params=problem.params,
+        seed=seed,
+        versions=versions(),
+        reference=summary.reference_result,
+        gap_unit=summary.gap_unit,
+        policy=next(iter(asked), reference.carrier if reference else ""),
+        results=summary.results,
+        steps=steps,
+        warmup=warmup,
+        replications=len(next(iter(summary.runs.values()))["cost"]),
+        precision=precision,
+        stopped_by=stopped_by,
+        notes=notes,
+    )
+
+
+def _is_own_baseline(player: Player, problem: Problem) -> bool:
+    own = isinstance(player.policy, Baseline) and player.policy.problem.same_as(problem)
+    return own and not player.stack
+
+
+def _by_name(policy: Any, env: Any, problem: Problem) -> dict[str, Player]:
+    def made(one: Any) -> Player:
+        if isinstance(one, str):
+            return Player(make_baseline(one, problem))
+        return player_of(one, env, problem)
+
+    if policy is None or isinstance(policy, Mapping):
+        return {str(name): made(one) for name, one in (policy or {}).items()}
+    player = made(policy)
+    if isinstance(player.policy, Baseline):
+        name = player.policy.name
+        usual = _is_own_baseline(player, problem) and not player.policy.is_fixed
+        return {name if usual else f"{name} (given)": player}
+    name = getattr(policy, "__name__", type(policy).__name__)
+    return {f"{name} (given)" if name in family_of(problem).makers else name: player}
+
+
+def _baselines(
+    problem: Problem, names: Iterable[str] | None
+) -> tuple[dict[str, Baseline], list[str]]:
+    if names is not None:
+        names = [names] if isinstance(names, str) else names
+        return {name: make_baseline(name, problem) for name in names}, []
+    made, left_out = usual_baselines(problem)
+    return made, [f"{name} is left out: {reason}." for name, reason in left_out.items()]

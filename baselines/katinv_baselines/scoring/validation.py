@@ -1,0 +1,60 @@
+"""Quick scores during training, on demand that neither training nor scoring uses."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from katinv_baselines.catalogue.registry import make_baseline
+from katinv_baselines.results.scores import Service
+from katinv_baselines.scoring.references import reference_for
+from katinv_baselines.scoring.replications import halves
+from katinv_baselines.scoring.summary import Summary
+from katinv_gym import Problem, Rollout
+from katinv_gym.checks import Floats
+from katinv_gym.simulation import simulate
+
+_STEPS = 400_000
+
+
+def _likely_misses(service: Service, problem: Problem) -> Floats:
+    """How far each rate is past its target. Relaxed rates share the noise, and stand for them."""
+    assert problem.service
+    past = np.array(service.rates)[:, 0] - (service.relaxed_rates or service.targets)
+    return (past if problem.service.at_most else -past).clip(0.0)
+
+
+class Validator:
+    """Every check meets the same demand, so checkpoints compare closely."""
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._seed = problem, seed
+        self.reference = reference_for(problem)
+        self._known: dict[str, Rollout] = {}
+        if self.reference:
+            carrier = self.reference.carrier
+            self._known[carrier] = self._play(make_baseline(carrier, problem))
+
+    def _play(self, policy: Any) -> Rollout:
+        problem = self._problem
+        steps = _STEPS / max(problem.observation_size / 64, 1.0)
+        lanes = max(math.ceil(steps / sum(problem.scoring_window)), 4)
+        return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
+
+    def check(self, policy: Any) -> tuple[dict[str, Any], tuple[float, float]]:
+        """A point of a learning curve, and a key that sorts the best policy first.
+
+        The key uses no tolerance: a policy that meets its targets comes before any that does not.
+        """
+        runs = self._known | {"": self._play(policy)}
+        summary = Summary(self._problem, self.reference, runs, {}, None)
+        result = summary.result("")
+        point = {name: getattr(result, name) for name in ("cost", "gap", "gap_low", "gap_high")}
+        point["gap_unit"] = summary.gap_unit
+        missed = 0.0
+        if result.service:
+            misses = _likely_misses(result.service, summary.problem)
+            point["shortfall"] = float(misses.max())
+            missed = float((misses / np.array(result.service.tolerances)).max())
+            point["missed"] = missed > 1.0
+        return point, (missed, result.cost)

@@ -1,0 +1,157 @@
+"""Relative value iteration for lost sales with periodic orders.
+
+A state is stock on hand and a pipeline of `slots` orders, due in 1, 2, ... periods. Only states
+whose orders are at most `cap` and whose position is at most `most` are listed, in lexicographic
+order of the pipeline, so a sparse pipeline takes little room.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from katinv_gym import TooLargeError, checks
+from katinv_gym.checks import Floats
+from katinv_gym.kernels import allocating, inlined, kernel
+from katinv_gym.reporting import progress
+
+Integers = NDArray[np.int32]
+
+MAX_STATES = 20_000_000
+_MAX_SWEEPS = 100_000
+_KEPT_SHARE = 0.1  # Of the old values, so that a periodic chain converges too.
+
+
+@inlined
+def rank_step(below: Floats, width: int, slots_after: int, room: int, order: int) -> int:
+    """How many pipelines agree with this one so far, and have a smaller order in this slot."""
+    return int(below[slots_after * width + room] - below[slots_after * width + room - order])
+
+
+@allocating
+def _list_pipelines(slots: int, cap: int, most: int, below: Floats, count: int) -> tuple[Any, ...]:
+    """For each pipeline: where its states start, its first order, and its rank a period later."""
+    starts = np.zeros(count + 1, np.int32)
+    arriving, shifted = np.zeros(count, np.int32), np.zeros(count, np.int32)
+    orders, total = np.zeros(slots, np.int64), 0
+    for rank in range(count):
+        starts[rank + 1] = starts[rank] + most - total + 1
+        arriving[rank], room = orders[0] if slots else 0, most
+        for i in range(1, slots):
+            shifted[rank] += rank_step(below, most + 1, slots - i, room, orders[i])
+            room -= orders[i]
+        for i in range(slots - 1, -1, -1):  # On to the next pipeline, as an odometer turns.
+            if orders[i] < cap and total < most:
+                orders[i] += 1
+                total += 1
+                break
+            total -= orders[i]
+            orders[i] = 0
+    return starts, arriving, shifted
+
+
+@kernel
+def _sweep(
+    starts: Integers,
+    arriving: Integers,
+    shifted: Integers,
+    cap: int,
+    slots: int,
+    pmf: Floats,
+    tails: Floats,
+    costs: Floats,
+    values: Floats,
+    updated: Floats,
+    orders: NDArray[np.int16],
+) -> None:
+    for rank in range(len(arriving)):
+        first, room = starts[rank], starts[rank + 1] - starts[rank] - 1
+        for order in range(min(cap, room) + 1):
+            ahead = values[starts[shifted[rank] + order] + arriving[rank] if slots else order :]
+            for stock in range(room - order + 1):
+                value = costs[stock] + tails[stock] * ahead[0]
+                for sold in range(min(stock, len(pmf))):
+                    value += pmf[sold] * ahead[np.uint64(stock - sold)]
+                if order == 0 or value < updated[first + stock]:
+                    updated[first + stock], orders[first + stock] = value, order
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    slots: int
+    cap: int
+    most: int
+
+    def _counts(self) -> list[Floats]:
+        """For each number of slots, the pipelines whose total is at most 0, 1, ..., `most`."""
+        counts = [np.ones(self.most + 1)]
+        while len(counts) <= self.slots and counts[-1][-1] < 1e15:
+            running = np.cumsum(counts[-1])
+            counts.append(running - np.append(np.zeros(self.cap + 1), running)[: len(running)])
+        return counts
+
+    @cached_property
+    def size(self) -> float:
+        if (self.slots + 1) * (self.most + 1) > MAX_STATES:
+            return math.inf
+        counts = self._counts()
+        return float(counts[-1].sum()) if len(counts) > self.slots else math.inf
+
+    @cached_property
+    def below(self) -> Floats:
+        """The table that `rank_step` reads."""
+        return np.cumsum(self._counts(), axis=1).ravel()
+
+    @cached_property
+    def pipelines(self) -> tuple[Integers, ...]:
+        count = int(self._counts()[-1][-1])
+        return _list_pipelines(self.slots, self.cap, self.most, self.below, count)
+
+    def refuse_past(self, max_states: Any, mend: str) -> None:
+        if self.size > checks.integer("max_states", max_states, 1, MAX_STATES):
+            size = f"{self.size:,.0f}" if self.size < math.inf else "far too many"
+            raise TooLargeError(
+                f"value iteration would need {size} states, and max_states is {max_states:,} "
+                f"(at most {MAX_STATES:,}): {mend}"
+            )
+
+    def solve(self, pmf: Floats, costs: Floats, tolerance: float) -> dict[str, Any]:
+        """The best order in each state, and bounds on the least cost a period.
+
+        The bounds are the least and the greatest change of a value in the last sweep. They hold
+        for the returned policy too, and differ by at most the share `tolerance`.
+        """
+        tails = np.append(np.cumsum(pmf[::-1])[::-1], np.zeros(self.most + 1))
+        values, updated = np.zeros(int(self.size)), np.empty(int(self.size))
+        orders = np.zeros(len(values), np.int16)
+        starts, arriving, shifted = self.pipelines
+        model = (starts, arriving, shifted, self.cap, self.slots, pmf, tails, costs)
+        with progress.task(f"Value iteration, {len(values):,} states") as advance:
+            for _ in range(_MAX_SWEEPS):
+                _sweep(*model, values, updated, orders)
+                updated -= values
+                low, high = updated.min(), updated.max()
+                if high - low <= tolerance * abs(high) + 1e-13 * costs.max():
+                    return {"orders": orders, "low": float(low), "high": float(high)}
+                updated -= updated[0]
+                updated *= 1 - _KEPT_SHARE
+                values += updated
+                advance(1)
+        raise TooLargeError(f"value iteration did not converge in {_MAX_SWEEPS:,} sweeps")
+
+    def lookup_table(self, orders: NDArray[np.int16]) -> Floats:
+        """What `order_at` reads."""
+        header = [self.slots, self.cap, self.most, len(self.pipelines[0])]
+        return np.hstack([header, self.below, self.pipelines[0], orders])
+
+
+SLOTS, CAP, MOST, STARTS_SIZE, BELOW = range(5)
+
+
+@inlined
+def order_at(lookup: Floats, rank: int, stock: int) -> float:
+    starts = BELOW + int((lookup[SLOTS] + 1) * (lookup[MOST] + 1))
+    return lookup[starts + int(lookup[STARTS_SIZE] + lookup[starts + rank]) + stock]

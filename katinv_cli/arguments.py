@@ -1,0 +1,221 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is quick."""
+
+import argparse
+import re
+import sys
+from typing import Any, NoReturn
+
+_POLICY = "a baseline's name, a run folder, `shipped`, module:function or model.zip; repeatable"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today could become ambiguous with a later flag.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        if found := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
+            import difflib
+
+            options = found[2].replace("'", "").split(", ")
+            message += "".join(
+                f"; did you mean {x}?" for x in difflib.get_close_matches(found[1], options, 1)
+            )
+        self.exit(2, f"katinv: error: {' '.join(message.split())} (see {self.prog} --help)\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib import metadata
+
+        sys.stdout.write(f"katinv {metadata.version('katinv-gym')}\n")
+        parser.exit()
+
+
+def _command(commands: Any, name: str, summary: str) -> Any:
+    command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+    command.add_argument("--json", action="store_true", help="print only JSON")
+    add = command.add_argument
+    summary = "import a module that registers a problem of your own; repeatable"
+    add("--import", dest="imports", metavar="MODULE", action="append", default=[], help=summary)
+    return command
+
+
+def _problem(command: Any, optional: bool = False) -> None:
+    nargs = "?" if optional else None
+    command.add_argument(
+        "env", metavar="ENV", nargs=nargs, help="an id, its short form (LostSales), or module:id"
+    )
+    add = command.add_argument_group("the problem").add_argument
+    add("--instance", metavar="NAME", help="a named problem; see katinv list ENV")
+    add(
+        "--set", metavar="KEY=VALUE", action="append", default=[], help="a keyword; a list is 1,2,3"
+    )
+    add = command.add_argument_group("recorded demand").add_argument
+    add("--demand", metavar="FILE", help="a CSV or TSV file, an .xlsx workbook, or `example`")
+    add(
+        "--columns",
+        "--column",
+        metavar="NAME",
+        action="append",
+        help="names or positions from 1: a,b",
+    )
+    add("--where", metavar="COLUMN=VALUE", action="append", help="keep these rows; repeatable")
+    add("--by", metavar="COLUMN", help="one class for each value of this column")
+    add("--period", choices=["hour", "day", "week", "month"], help="add rows up; none gives 0")
+    add("--quantity", metavar="COLUMN", help="in continuous time, the units that a row stands for")
+    add("--negative", choices=["error", "skip", "net"], default="error", help="what a return is")
+    add("--across", action="store_true", help="periods run across the columns, one series a row")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, by name or position")
+    add("--times", choices=["timestamps", "gaps"], help="what numbers mean in continuous time")
+    add("--fit-fraction", metavar="F", type=float, help="the earlier share to fit to (default 0.5)")
+    add("--empty", choices=["error", "skip", "zero"], default="error", help="what an empty cell is")
+    add(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is ambiguous"
+    )
+    add("--dates", choices=["dmy", "mdy"], help="the order in a date, if it is ambiguous")
+    add("--encoding", help="the file's encoding, if its column names come out wrong")
+
+
+def _policies(command: Any) -> None:
+    command.add_argument("--policy", metavar="P", action="append", default=[], help=_POLICY)
+    add = command.add_argument_group("saved Stable-Baselines3 models").add_argument
+    summary = "what VecNormalize.save wrote; one for each model.zip, in their order"
+    add(
+        "--statistics", "--vec-normalize", metavar="FILE", action="append", default=[], help=summary
+    )
+    add("--allow-pickle", action="store_true", help="load these files, which can run any code")
+
+
+def _seed(command: Any) -> None:
+    command.add_argument("--seed", metavar="N", type=int, default=0)
+
+
+def _precision(command: Any, default: float | None) -> None:
+    summary = "score until each 95%% interval is within this share of the cost (default 0.005)"
+    command.add_argument("--precision", metavar="F", type=float, default=default, help=summary)
+
+
+def _overwrite(command: Any) -> None:
+    command.add_argument("--overwrite", action="store_true", help="replace output files that exist")
+
+
+def _export(command: Any) -> None:
+    summary = "write the result: .json, or for a suite also .csv, .md or .tex; may be repeated"
+    command.add_argument("--export", metavar="FILE", action="append", default=[], help=summary)
+    _overwrite(command)
+
+
+def count(text: str) -> int:
+    """A whole number, also as 2e6."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def _training(command: Any) -> None:
+    add = command.add_argument
+    add("--steps", metavar="N", type=count, help="env steps (default: tuned for the env)")
+    add("--warm-start", metavar="BASELINE", help="imitate this baseline, or `reference`, first")
+    add(
+        "--setting", metavar="KEY=VALUE", action="append", default=[], help="change a tuned setting"
+    )
+
+
+def _add_score(commands: Any) -> None:
+    command = _command(commands, "score", "score policies beside the baselines, with intervals")
+    _problem(command, optional=True)
+    _policies(command)
+    _seed(command)
+    _precision(command, 0.005)
+    add = command.add_argument
+    add("--max-steps", metavar="N", type=count, help="or stop at this many steps a policy")
+    summary = "for service targets (default: 5%% of what each allows, at most 0.005)"
+    add("--tolerance", metavar="F", type=float, help=summary)
+    add("--against", metavar="BASELINE", help="also show the paired gaps to this baseline")
+    add("--plot", metavar="FILE", help="save a picture of the gaps")
+    add(
+        "--suite",
+        metavar="NAME",
+        help="in place of ENV: core, thesis or smoke; P is then a factory",
+    )
+    add("--seeds", metavar="N", type=int, nargs="+", help="training seeds for a suite (0 1 2)")
+    _export(command)
+
+
+def _add_sweep(commands: Any) -> None:
+    command = _command(commands, "sweep", "train and score problems × algorithms × seeds")
+    add = command.add_argument
+    add("plan", metavar="FILE", nargs="?", help="a TOML plan; flags override it")
+    add("--problems", "--suite", metavar="P", nargs="+", help="suites, or ENV:INSTANCE")
+    add("--algos", "--algo", metavar="A", nargs="+", help="ppo (default), a2c, sac, td3, dqn")
+    add("--seeds", metavar="N", type=int, nargs="+", help="training seeds (default 0 1 2)")
+    _training(command)
+    _precision(command, None)
+    add("--out", metavar="DIR", required=True, help="jobs that it already holds are skipped")
+    add("--workers", metavar="N", type=int, help="local processes (default: one a core, up to 8)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--wait", metavar="SECONDS", type=float, help="give up if it has no workers for this long")
+    _export(command)
+
+
+def _add_plot(commands: Any) -> None:
+    plot = commands.add_parser("plot", help="draw episodes, policies, learning curves or gaps")
+    kinds = plot.add_subparsers(dest="kind", required=True, metavar="KIND")
+    episode = _command(kinds, "episode", "stock, pipeline, orders and demand over time")
+    policy = _command(kinds, "policy", "what each policy does in each state")
+    for command in (episode, policy):
+        _problem(command)
+        _policies(command)
+        _seed(command)
+    episode.add_argument("--steps", metavar="N", type=count, default=40)
+    episode.add_argument("--csv", metavar="FILE", help="also write the trace in real units")
+    curves = _command(kinds, "curves", "learning curves, as the gap to the reference")
+    curves.add_argument("runs", metavar="DIR", nargs="+", help="run folders, or folders of them")
+    gaps = _command(kinds, "gaps", "gaps with their intervals")
+    gaps.add_argument("scores", metavar="FILE", help="the JSON of a score or of a suite's score")
+    gaps.add_argument("--against", metavar="BASELINE", help="in place of the reference")
+    for command in (episode, policy, curves, gaps):
+        command.add_argument("--out", metavar="FILE", required=True, help=".png, .pdf or .svg")
+        _overwrite(command)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="katinv", description="Inventory control environments and their baselines.")
+    top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    command = _command(
+        commands, "list", "list the envs, an env's keywords and instances, or a suite"
+    )
+    command.add_argument("name", metavar="ENV|SUITE", nargs="?")
+
+    command = _command(commands, "solve", "show each baseline's parameters and exact cost")
+    _problem(command)
+    command.add_argument(
+        "--policy", metavar="NAME", action="append", default=[], help="only this one"
+    )
+    summary = "also extrapolate the optimum over time grids (LostSales)"
+    command.add_argument("--estimate-optimum", action="store_true", help=summary)
+
+    _add_score(commands)
+
+    command = _command(commands, "train", "train an agent and save the run")
+    _problem(command)
+    command.add_argument("--algo", default="ppo", help="ppo (default), a2c, sac, td3 or dqn")
+    _training(command)
+    _seed(command)
+    command.add_argument("--out", metavar="DIR", required=True, help="a new folder for the run")
+    command.add_argument("--resume", action="store_true", help="go on with an interrupted run")
+
+    _add_sweep(commands)
+
+    command = _command(
+        commands, "reproduce", "recompute the thesis's tables and redraw its studies"
+    )
+    command.add_argument("part", metavar="CHAPTER|TABLE", nargs="?", help="such as 3 or 4.1")
+    command.add_argument("--out", metavar="DIR", help="for the figures (default: a new folder)")
+    _overwrite(command)
+
+    _add_plot(commands)
+    return top

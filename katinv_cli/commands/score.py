@@ -1,0 +1,84 @@
+"""`katinv score`."""
+
+import functools
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from katinv_agents import load_shipped
+from katinv_baselines import Score, SuiteScore, baseline_names, score, score_suite
+from katinv_baselines.results import EXPORTS
+from katinv_baselines.scoring import reference_policy
+from katinv_cli.inputs import history, problems, user_code
+from katinv_cli.inputs.policies import named_policies
+from katinv_cli.output import Output, shown
+from katinv_gym import InputError, checks
+from katinv_gym.storage import files
+
+
+def check_exports(arguments: Namespace, endings: tuple[str, ...]) -> None:
+    for path in arguments.export:
+        checks.choice("file ending", Path(path).suffix.lower(), endings)
+        files.refuse_existing(path, arguments.overwrite)
+
+
+def run(arguments: Namespace, output: Output) -> None:
+    if (arguments.env is None) == (arguments.suite is None):
+        raise InputError("give either ENV or --suite NAME; katinv list shows both")
+    check_exports(arguments, EXPORTS if arguments.suite else (".json",))
+    if arguments.plot:
+        from katinv_cli.plots import style
+
+        style.check_path(arguments.plot, arguments.overwrite)
+    options = {
+        name: getattr(arguments, name) for name in ("seed", "precision", "max_steps", "tolerance")
+    }
+    result = (_suite if arguments.suite else _one_problem)(arguments, options, output)
+    output.json(result.to_dict())
+    for path in arguments.export:
+        result.save(path, arguments.overwrite)
+    if arguments.plot:
+        from katinv_cli.plots.gaps import gaps
+
+        style.save(gaps(result, arguments.against), arguments.plot, arguments.overwrite)
+        output.text(f"Saved {arguments.plot}")
+
+
+def _one_problem(arguments: Namespace, options: dict[str, Any], output: Output) -> Score:
+    if arguments.seeds:
+        raise InputError("--seeds is for --suite; --seed picks the demand of one score")
+    problem = problems.problem(arguments)
+    names = list(arguments.policy)
+    if arguments.against:
+        names.append(checks.choice("baseline", arguments.against, baseline_names(problem)))
+    result = score(named_policies(names, problem, arguments), problem, **options)
+    output.text(shown(problem.params), "")
+    for table in result.tables(arguments.against):
+        output.table(table)
+    output.text(*result.remarks())
+    return result
+
+
+def _suite(arguments: Namespace, options: dict[str, Any], output: Output) -> SuiteScore:
+    if arguments.instance or arguments.set or arguments.demand or arguments.against:
+        raise InputError(
+            "a suite's problems are fixed: leave out --instance, --set, --demand, --against"
+        )
+    history.refuse_without_file(arguments)
+    (name, *others) = arguments.policy or [""]
+    built_in = {
+        "shipped": lambda env, seed: load_shipped(env),
+        "reference": lambda env, seed: reference_policy(env.unwrapped.problem),
+    }
+    if others or not (":" in name or name in built_in):
+        raise InputError("--suite takes one --policy: module:factory, shipped or reference")
+    factory: Any = built_in.get(name)
+    if factory is None:
+        if not callable(found := user_code.user_object(name)):
+            raise InputError(f"{name} must be a function of the env and a training seed")
+        factory = functools.partial(user_code.from_factory, found)
+    seeds = arguments.seeds or ((0,) if name in built_in else (0, 1, 2))
+    result = score_suite(factory, arguments.suite, seeds=seeds, name=name, **options)
+    output.table(result.table())
+    output.text(*result.warnings)
+    return result

@@ -1,0 +1,1 @@
+"""From arguments to problems, histories and policies."""

@@ -1,0 +1,59 @@
+"""From arguments to a problem."""
+
+import contextlib
+import json
+from argparse import Namespace
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+from katinv_agents import load_run
+from katinv_cli.inputs import history
+from katinv_cli.inputs.policies import is_run
+from katinv_cli.output import complain
+from katinv_gym import InputError, Problem, make_problem
+from katinv_gym.model import problem_type
+
+
+def _value(text: str) -> Any:
+    words = {"true": True, "false": False, "none": None, "null": None}
+    if text.lower() in words:
+        return words[text.lower()]
+    for read in (int, float, json.loads, lambda text: float(Fraction(text))):
+        with contextlib.suppress(ValueError, ZeroDivisionError, RecursionError, OverflowError):
+            return read(text)
+    if "," in text and not text.startswith("{"):
+        return [_value(part.strip()) for part in text.strip("()[],").split(",")]
+    return text
+
+
+def keywords(pairs: Iterable[str]) -> dict[str, Any]:
+    found = {}
+    for pair in pairs:
+        key, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"expected KEY=VALUE, got {pair!r}")
+        found[key.strip().replace("-", "_")] = _value(text.strip())
+    return found
+
+
+def problem(arguments: Namespace, fit_fraction: float | None = None) -> Problem:
+    """Without --instance, the first run folder among the policies gives the starting problem."""
+    kind, given = problem_type(arguments.env), keywords(arguments.set)
+    if arguments.demand:
+        given["recorded_demand"], summary = history.history(arguments, kind)
+        complain(summary)
+        if fit_fraction is not None:
+            given.setdefault("fit_fraction", fit_fraction)
+        if arguments.fit_fraction is not None:
+            given["fit_fraction"] = arguments.fit_fraction
+    else:
+        history.refuse_without_file(arguments)
+    policies = getattr(arguments, "policy", ())
+    run = next((name for name in policies if is_run(name, kind.env_id)), None)
+    if run and not arguments.instance:
+        trained_on = load_run(run).problem
+        if trained_on.env_id != kind.env_id:
+            raise InputError(f"{run} was trained on {trained_on.env_id}, not {kind.env_id}")
+        given = trained_on.params | given
+    return make_problem(kind.env_id, **{"instance": arguments.instance} | given)

@@ -1,0 +1,73 @@
+"""What each policy does in each state."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from katinv_cli.plots.style import panels, styled
+from katinv_gym import Problem, trace
+from katinv_gym.lanes import Lanes
+from katinv_gym.model import Pictures, require, short_name
+from katinv_gym.simulation import player_of
+from katinv_gym.wrappers import Replay
+
+_STATES = 1500
+
+
+def _decisions(policy: Any, problem: Problem, states: Any) -> Any:
+    player = player_of(policy, problem, problem)
+    if not player.stack:
+        return player.actor(problem)(states)
+    # Each state starts a lane, so a policy with memory is shown as on its first step.
+    replay = Replay(player.stack, problem, len(states))
+    opening = Lanes(problem.as_model(), len(states))
+    opening.reset(np.random.default_rng(0))
+    assert opening.state is not None
+    replay.step(player.actor(problem)(replay.reset(opening.state, states)), opening.next_demand())
+    return replay.bare_actions
+
+
+@styled()
+def decisions(policies: Mapping[str, Any], problem: Problem, seed: int) -> Figure:
+    """Every policy's decision in the same states: those that any of them visits."""
+    policy_view = require(problem, Pictures, "to draw decisions").policy_view
+    steps = min(problem.scoring_window[1], _STATES // 3)
+    skipped = min(problem.scoring_window[0], 200) * (problem.recorded_demand is None)
+    episodes = range(seed, seed + math.ceil(_STATES / steps / len(policies)))
+    states = np.vstack(
+        [
+            trace(policy, problem, skipped + steps, seed=episode).observations[skipped:]
+            for policy in policies.values()
+            for episode in episodes
+        ]
+    )
+    views = {
+        name: list(map(policy_view, states, _decisions(policy, problem, states)))
+        for name, policy in policies.items()
+    }
+    labels = [name for name, _ in next(iter(views.values()))[0]]
+    points = np.array([[[value for _, value in view] for view in some] for some in views.values()])
+    shades, chosen = points[..., 1], points[..., 2]
+    finite = chosen[np.isfinite(chosen)]
+    never = 1.15 * (np.quantile(finite, 0.995) if finite.any() else 1.0)
+    title = f"{short_name(problem.env_id)}: the decision in each state"
+    size = (1.2 + 2.9 * len(policies), 3.3)
+    figure, axes = panels(1, len(policies), size, title, sharex=True, sharey=True)
+    for axis, name, own in zip(axes[0], policies, points, strict=True):
+        shown = np.where(np.isinf(own[:, 2]), never, own[:, 2])
+        dots = axis.scatter(
+            own[:, 0], shown, 9, own[:, 1], vmin=shades.min(), vmax=shades.max(), lw=0
+        )
+        axis.set(title=name, xlabel=labels[0])
+        axis.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes[0, 0].set_ylabel(labels[2])
+    if len(finite) < chosen.size:
+        ticks = [tick for tick in MaxNLocator(5).tick_values(0, never) if tick < never / 1.1]
+        axes[0, 0].set_yticks([*ticks, never], [*(f"{tick:g}" for tick in ticks), "no order"])
+        axes[0, 0].set_ylim(-0.05 * never, 1.05 * never)
+    figure.colorbar(dots, ax=axes[0], label=labels[1], ticks=MaxNLocator(6, integer=True))
+    return figure

@@ -1,0 +1,58 @@
+"""One look for every picture, and saving it."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from katinv_gym import checks
+from katinv_gym.storage import files
+
+# Okabe and Ito's colours, which stay distinct to colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+LINES = ("-", "--", ":", "-.")
+MARKERS = ("o", "s", "^", "D", "v")
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "text.parse_math": False,  # A user's policy name stays text.
+}
+
+
+def styled() -> Any:
+    """A decorator, or a context, for a function that draws."""
+    return mpl.rc_context(_STYLE)
+
+
+def panels(rows: int, columns: int, size: tuple[float, float], title: str, **shared: Any) -> Any:
+    figure = Figure(size, layout="constrained")
+    figure.suptitle(title, fontsize=10)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def legend_below(figure: Figure, axes: Any) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+
+
+def check_path(path: files.PathLike, overwrite: bool) -> Path:
+    checks.choice("picture ending", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
+    return files.refuse_existing(path, overwrite)
+
+
+def save(figure: Figure, path: files.PathLike, overwrite: bool) -> None:
+    content = io.BytesIO()
+    with styled():
+        figure.savefig(content, format=Path(path).suffix.lower()[1:], dpi=200)
+    files.write(path, content.getvalue(), overwrite)

@@ -1,1 +1,0 @@
-"""Chapter 4: Poisson demand with lost sales, in continuous time."""

@@ -1,1 +1,0 @@
-"""Periodic review with lost sales, as in Zipkin (2008)."""

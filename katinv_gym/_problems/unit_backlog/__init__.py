@@ -1,1 +1,0 @@
-"""Chapter 3: unit demand with backlog, in continuous time."""

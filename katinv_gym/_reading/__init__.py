@@ -1,1 +1,0 @@
-"""Demand histories from CSV files, workbooks and tables, as people and spreadsheets save them."""

@@ -1,0 +1,153 @@
+"""The contract that every problem keeps, ours included."""
+
+import json
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from katinv_gym import checks
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.contract import guarded
+from katinv_gym.contract.guarded import ContractError
+from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, PARTS
+from katinv_gym.lanes.feed import Demand, generator
+from katinv_gym.model.problem import Problem
+from katinv_gym.model.registry import make_problem, problem_of, register_problem, registered_type
+
+_LANES = 4  # The lowest actions, the highest, and two lanes of random ones.
+
+
+def _check_description(problem: Problem) -> None:
+    constants = problem.constants
+    if not (isinstance(constants, np.ndarray) and constants.dtype == np.float64):
+        raise ContractError("constants must be an array of float64: use np.array([...], float)")
+    if constants.ndim != 1 or not constants.flags.c_contiguous or not constants.flags.writeable:
+        raise ContractError("constants must be a new array with one axis")
+    low, high = problem.observation_bounds
+    if len(low) != len(high) or not len(low) or np.any(np.greater(low, high)):
+        raise ContractError("observation_bounds must be two lists of one length, the lower first")
+    if not problem.parts or isinstance(problem.parts, str):
+        raise ContractError('parts must name the parts of the cost, as in ("holding_cost",)')
+    if problem.action_count and problem.action_size != 1:
+        raise ContractError("with discrete actions (action_count), action_size must be 1")
+    try:
+        again = make_problem(problem.env_id, **json.loads(json.dumps(problem.params))).params
+    except TypeError as error:
+        raise ContractError(f"every keyword must be a JSON value, to be stored: {error}") from None
+    if again != problem.params:
+        raise ContractError("params must build the same problem again: mend validate()")
+
+
+def _check_chance(problem: Problem) -> None:
+    shape = (50, 3, problem.classes)
+
+    def drawn(seed: int) -> Any:
+        rng = generator(seed, "env")
+        return problem.draw(rng, 0, shape, problem.draw_hidden(rng, shape[1]))
+
+    first = drawn(0)
+    if not isinstance(first, np.ndarray) or first.shape != shape:
+        raise ContractError(f"draw must return an array of the given shape, got {np.shape(first)}")
+    if not np.isfinite(first).all():
+        raise ContractError("draw must return finite numbers")
+    if not np.array_equal(first, drawn(0)):
+        raise ContractError("the same seed gave other demand: draw only from the given rng")
+
+
+def _actions(problem: Problem, steps: int) -> Singles:
+    shares = np.random.default_rng(0).random((steps, _LANES, problem.action_size))
+    shares[:, 0], shares[:, 1] = 0.0, 1.0
+    if problem.action_count:
+        return np.rint(shares * (problem.action_count - 1)).astype(np.float32)
+    return (2 * shares - 1).astype(np.float32)
+
+
+def _check_observations(problem: Problem, observations: Singles, kernel: str) -> None:
+    space = problem.observation_space()
+    if np.isnan(observations).any():
+        entry = np.argwhere(np.isnan(observations))[0, 1]
+        raise ContractError(f"{kernel} leaves entry {entry} of the observation unwritten, or NaN")
+    outside = (observations < space.low) | (observations > space.high)
+    if outside.any():
+        lane, entry = np.argwhere(outside)[0]
+        raise ContractError(
+            f"entry {entry} of an observation is {observations[lane, entry]:g}, outside "
+            f"[{space.low[entry]:g}, {space.high[entry]:g}]: widen observation_bounds, or clip it"
+        )
+
+
+def _check_output(problem: Problem, out: Floats) -> None:
+    for name, at in problem.columns.items():
+        if not np.isfinite(out[:, at]).all():
+            raise ContractError(f"step_kernel leaves the column {name!r} unwritten, or not finite")
+    parts = out[:, PARTS : PARTS + len(problem.parts)]
+    wrong = np.abs(parts.sum(axis=1) - out[:, COST]) > 1e-9 * np.abs(parts).sum(axis=1)
+    if wrong.any():
+        raise ContractError(
+            f"the cost is {out[wrong, COST][0]:g}, but its parts {', '.join(problem.parts)} add up "
+            f"to {parts[wrong][0].sum():g}: write their sum to COST"
+        )
+    if (out[:, ELAPSED] < 0).any():
+        raise ContractError("ELAPSED must not be negative")
+    if np.ptp(out[:, [DEMAND, ELAPSED]], axis=0).any():
+        raise ContractError(
+            "with one seed, DEMAND or ELAPSED differs between policies: chance must not depend on "
+            "actions, so pass on what draw() gave"
+        )
+
+
+def _check_kernels(problem: Problem, actions: Singles) -> None:
+    """All lanes meet the same demand. Python goes first, as it survives a bad index."""
+    demand = Demand(problem, generator(0, "env"), _LANES, twins=_LANES)
+    guarded.start(problem, demand.opening, in_python=True)
+    state, observations = guarded.start(problem, demand.opening, in_python=False)
+    _check_observations(problem, observations, "start_kernel")
+    for chosen, row in zip(actions, demand.block(len(actions)), strict=True):
+        guarded.step(problem, state, chosen, row, in_python=True)
+        together: Any = guarded.step(problem, state, chosen, row, in_python=False)
+        again: Any = guarded.step(problem, state, chosen, row, in_python=False)
+        if not all(np.array_equal(*pair, True) for pair in zip(together, again, strict=True)):
+            raise ContractError(
+                "step_kernel gave two results for one input: draw every random number in draw()"
+            )
+        _check_observations(problem, together[1], "step_kernel")
+        _check_output(problem, together[2])
+        alone: Any = guarded.step(problem, state[-1:], chosen[-1:], row[-1:], in_python=False)
+        if not all(np.allclose(a[-1], b[0], 1e-6, 0) for a, b in zip(together, alone, strict=True)):
+            raise ContractError(
+                "a lane steps differently alone and in a vector env: each lane must read and write "
+                "only its own row, and start from fresh variables"
+            )
+        state = together[0]
+
+
+def _check_envs(problem: Problem, actions: Singles) -> None:
+    single = gym.make(problem.env_id, **problem.params)
+    vector = gym.make_vec(problem.env_id, 1, **problem.params)
+    single.reset(seed=1)
+    vector.reset(seed=1)
+    for row in actions[:, -1]:
+        action = row[0].astype(np.int64) if problem.action_count else row
+        if single.step(action)[1] != vector.step(np.array([action]))[1][0]:
+            raise ContractError("the single and the vector env give other rewards for one seed")
+
+
+def check_problem(env: Any, steps: int = 300, **keywords: Any) -> None:
+    """Raise a `ContractError`, which says what to mend, if a problem breaks the contract.
+
+    It checks the spaces, seeding, that chance does not depend on actions, that costs add up, that
+    lanes are independent, and array bounds, over `steps` steps of extreme and random actions.
+    `env` is a problem, its class, an env or an id. `keywords` go with a class or an id.
+    """
+    kind: Any = type(env) if isinstance(env, Problem) else env
+    if isinstance(kind, type) and registered_type(getattr(kind, "env_id", "")) is not kind:
+        register_problem(kind)
+    if isinstance(env, type | str):
+        env = make_problem(env if isinstance(env, str) else kind.env_id, **keywords)
+    problem = problem_of(env).as_model()
+    _check_description(problem)
+    _check_chance(problem)
+    actions = _actions(problem, min(checks.integer("steps", steps, 1), problem.episode_steps))
+    _check_kernels(problem, actions)
+    _check_envs(problem, actions)

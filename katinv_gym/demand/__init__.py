@@ -1,0 +1,5 @@
+"""Distributions of demand, sums of them on a grid, and the statistics of a history."""
+
+from katinv_gym.demand.lattice import Lattice
+
+__all__ = ["Lattice"]

@@ -1,0 +1,59 @@
+"""Frozen scipy distributions as parameters, and their form in JSON."""
+
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from katinv_gym import checks
+from katinv_gym.checks import InputError
+
+
+def is_frozen(value: object) -> bool:
+    return all(hasattr(value, name) for name in ("dist", "args", "kwds"))
+
+
+def is_custom(value: Any) -> bool:
+    """Whether this is a frozen distribution that scipy.stats cannot rebuild from its name."""
+    if not is_frozen(value):
+        return False
+    from scipy import stats
+
+    return type(getattr(stats, str(value.dist.name), None)) is not type(value.dist)
+
+
+def as_json(frozen: Any) -> dict[str, Any]:
+    return {
+        "scipy": "custom" if is_custom(frozen) else frozen.dist.name,
+        "args": [float(value) for value in frozen.args],
+        "kwds": {name: float(value) for name, value in frozen.kwds.items()},
+    }
+
+
+def family(name: str, value: Any, named: Iterable[str]) -> Any:
+    """One of the `named` families, or a frozen continuous distribution (also from `as_json`)."""
+    if isinstance(value, str):
+        return checks.choice(name, value, named)
+    from scipy import stats  # Slow to import, and the named families do without it.
+
+    if isinstance(value, Mapping):
+        maker = getattr(stats, str(value.get("scipy")), None)
+        if not isinstance(maker, stats.rv_continuous):
+            raise InputError(f"{name}: scipy.stats has no continuous {value.get('scipy')!r}")
+        try:
+            value = maker(*value.get("args", ()), **value.get("kwds", {}))
+        except TypeError as error:
+            raise InputError(f"{name}: wrong arguments for {maker.name}: {error}") from None
+    if not (is_frozen(value) and isinstance(value.dist, stats.rv_continuous)):
+        raise InputError(
+            f"{name} must be one of {', '.join(named)} or a frozen continuous scipy "
+            f"distribution, got {reprlib.repr(value)}"
+        )
+    try:
+        mean = value.mean()
+    except TypeError:
+        mean = np.nan
+    if np.ndim(mean) or not np.isfinite(mean):
+        raise InputError(f"{name} needs valid parameters and one finite mean; its mean is {mean}")
+    return value

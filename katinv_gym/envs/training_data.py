@@ -1,0 +1,49 @@
+"""What an agent may train on when the later part of a history is kept for its score."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import gymnasium as gym
+
+from katinv_gym import checks
+from katinv_gym.demand.history import DemandWarning
+from katinv_gym.model.problem import Problem
+from katinv_gym.model.registry import problem_of
+from katinv_gym.wrappers.stack import stack_of, wrapped
+
+
+def training_problem(problem: Problem, on: str) -> Problem:
+    """The same parameters and scales, with the "earlier" part of the history or the "model"."""
+    checks.choice("on", on, ("earlier", "model"))
+    if problem.recorded_demand is None or on == "model":
+        return problem.as_model()
+    earlier = problem.recorded_demand[: int(problem.fit_fraction * len(problem.recorded_demand))]
+    steps = problem.steps_in(len(earlier))
+    if steps < (problem.episode_steps if problem.terminates else 1):
+        warnings.warn(
+            f"the {len(earlier)} records before the scored part are too few for an episode, so "
+            "training draws demand from the fitted model",
+            DemandWarning,
+            stacklevel=3,
+        )
+        return problem.as_model()
+    horizon = problem.horizon and min(problem.horizon, steps)
+    return dataclasses.replace(problem, recorded_demand=earlier, fit_fraction=0.0, horizon=horizon)
+
+
+def training_env(env: Any, on: str = "earlier") -> gym.Env[Any, Any]:
+    """A new single env that never shows the part of a history that `score` tests on.
+
+    It has the scales of `env`, so what is trained on it can be scored there, and copies of its
+    wrappers. `on` is "earlier", to replay the earlier part, or "model", to draw from the model
+    that was fitted to that part.
+    """
+    problem, stack = training_problem(problem_of(env), on), stack_of(env)
+    if stack.vector:
+        raise stack.refusal("training_env gives a single env")
+    keywords = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DemandWarning)  # They were given when `env` was made.
+        made = gym.make(problem.env_id, max_episode_steps=stack.limit, **keywords)
+    return wrapped(stack.single, made)

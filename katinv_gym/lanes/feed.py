@@ -1,0 +1,65 @@
+"""Demand for one episode of several lanes, drawn or recorded, handed out a step at a time."""
+
+import numpy as np
+
+from katinv_gym import checks
+from katinv_gym.checks import Floats, InputError
+from katinv_gym.model.problem import Problem
+
+# Each purpose has demand of its own, whatever the seed. "env" is that of `reset(seed=...)`.
+STREAMS = ("env", "score", "tune", "select", "train", "validate")
+
+
+def generator(seed: int, stream: str, group: int = 0) -> np.random.Generator:
+    purpose = STREAMS.index(checks.choice("stream", stream, STREAMS))
+    key = (purpose, group) if purpose or group else ()
+    return np.random.default_rng(np.random.SeedSequence(checks.seed(seed), spawn_key=key))
+
+
+def steps_in(problem: Problem, lanes: int, values: int) -> int:
+    """The steps in a block of demand with about this many values."""
+    return max(values // (lanes * problem.records_per_step * problem.classes), 1)
+
+
+class Demand:
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, lanes: int, twins: int = 1
+    ) -> None:
+        """Each run of `twins` lanes meets the same demand."""
+        self._problem, self._rng, self._lanes, self._twins = problem, rng, lanes, twins
+        self._hidden = problem.draw_hidden(rng, lanes // twins)
+        self._taken = 0
+        self.opening = self._take(1, problem.opening_records)[0]
+
+    def switch(self, rng: np.random.Generator, steps: int) -> None:
+        """Draw from `rng` after this many steps, whatever was drawn ahead."""
+        self._rng = rng
+        self._taken = self._problem.opening_records + steps * self._problem.records_per_step
+
+    def block(self, steps: int) -> Floats:
+        """The next steps' demand, in the shape (steps, lanes, values a step)."""
+        return self._take(steps, self._problem.records_per_step)
+
+    def _take(self, steps: int, per_step: int) -> Floats:
+        problem, first, count = self._problem, self._taken, steps * per_step
+        shape = (count, self._lanes, problem.classes)
+        if count == 0:
+            records = np.empty(shape)
+        elif problem.recorded_demand is None:
+            distinct = (count, self._lanes // self._twins, problem.classes)
+            records = np.ascontiguousarray(
+                problem.draw(self._rng, first, distinct, self._hidden), float
+            )
+            if self._twins > 1:
+                records = records.repeat(self._twins, axis=1)
+        else:
+            if first + count > len(problem.recorded_demand) + problem.closing_records:
+                raise InputError(f"the recorded demand ends after {problem.recorded_steps} steps")
+            recorded = problem.recorded_demand[first : first + count]
+            records = np.zeros(shape)
+            records[: len(recorded)] = recorded[:, None]
+        self._taken += count
+        if per_step == 1:
+            return records
+        by_lane = records.reshape(steps, per_step, *shape[1:]).transpose(0, 2, 1, 3)
+        return np.ascontiguousarray(by_lane).reshape(steps, self._lanes, per_step * shape[2])

@@ -1,0 +1,60 @@
+"""One lane's state as a line of text or as a picture."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from katinv_gym import checks
+from katinv_gym.checks import Floats
+from katinv_gym.kernels.coding import COST, DEMAND, FILLED, ORDERED
+from katinv_gym.lanes.together import Lanes
+from katinv_gym.model.parts import Pictures, require
+
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+_COLOURS = ("#0072B2", "#D55E00", "#56B4E9", "#009E73", "#555555", "#E69F00")
+
+
+def check_render_mode(mode: str | None) -> str | None:
+    return mode and checks.choice("render_mode", mode, RENDER_METADATA["render_modes"])
+
+
+def render_lane(mode: str | None, lanes: Lanes, lane: int, out: Floats) -> Any:
+    if mode is None:
+        return None
+    if lanes.state is None:
+        raise ResetNeeded("call reset() before render()")
+    levels = require(lanes.problem, Pictures, "to render it").levels(lanes.state[lane])
+    bars = {name.replace("_", " "): value for name, value in levels.items()}
+    bars |= {"ordered": out[ORDERED], "demand": out[DEMAND], "unfilled": out[DEMAND] - out[FILLED]}
+    title = f"{lanes.problem.env_id}  step {lanes.steps}  cost {out[COST]:.5g}"
+    if mode == "ansi":
+        return "  ".join([title, *(f"{name} {value:.5g}" for name, value in bars.items())]) + "\n"
+    return _picture(title, bars, lanes.problem.units[0])
+
+
+@cache
+def _font() -> Any:
+    from PIL import ImageFont
+
+    return ImageFont.load_default(16)
+
+
+def _picture(title: str, bars: dict[str, float], unit: float) -> Any:
+    from PIL import Image, ImageDraw
+
+    image = Image.new("RGB", (512, 288), "white")
+    pen = ImageDraw.Draw(image)
+    pen.text((16, 12), title, fill="black", font=_font())
+    # The axis doubles when it must, so that bars compare from frame to frame.
+    full = 4 * unit * 2 ** math.ceil(math.log2(max(max(bars.values()) / (4 * unit), 1.0)))
+    for row, ((name, value), colour) in enumerate(zip(bars.items(), _COLOURS, strict=True)):
+        top, end = 52 + 38 * row, 110 + 310 * max(value, 0.0) / full
+        pen.text((16, top + 3), name, fill="black", font=_font())
+        pen.rectangle((110, top, 420, top + 24), fill="#EEEEEE")
+        if value > 0:
+            pen.rectangle((110, top, end, top + 24), fill=colour)
+        pen.text((430, top + 3), f"{value:.5g}", fill="black", font=_font())
+    return np.array(image)

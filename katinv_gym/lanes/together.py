@@ -1,0 +1,118 @@
+"""Copies of one problem that step together. Every env and rollout is built on this."""
+
+import reprlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from katinv_gym import checks
+from katinv_gym.checks import Floats, InputError, Singles
+from katinv_gym.lanes.feed import Demand, steps_in
+from katinv_gym.model.problem import Problem
+
+_BLOCK_VALUES = 2**14  # Small enough to leave the state in the processor's cache.
+
+
+def check_lanes(problem: Problem, name: str, lanes: Any) -> int:
+    count = checks.integer(name, lanes, 1)
+    values = problem.state_size + problem.observation_size + 2 * problem.column_count
+    values += (problem.opening_records + problem.records_per_step) * problem.classes
+    checks.fits_in_memory(f"{count:,} copies of this problem", 8 * count * values, f"lower {name}")
+    return count
+
+
+def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Singles:
+    """`actions` as the kernels take them. `lanes` is None for one action without a batch axis."""
+    batch = () if lanes is None else (lanes,)
+    choices = problem.action_count
+    expected = batch if choices else (*batch, problem.action_size)
+    try:
+        given = np.asarray(actions)
+    except ValueError:
+        given = np.asarray(None)
+    if given.dtype.kind not in "fiu":
+        raise InputError(f"an action must be numbers, got {reprlib.repr(actions)}")
+    if given.shape != expected:
+        raise InputError(f"expected an action of shape {expected}, got shape {given.shape}")
+    fractional = given.dtype.kind == "f"
+    if fractional and np.count_nonzero(np.isfinite(given)) < given.size:
+        raise InputError(f"an action must be finite, got NaN or infinity in {_shown(given)}")
+    if choices and (
+        given.min() < 0 or given.max() >= choices or (fractional and (given % 1).any())
+    ):
+        raise InputError(
+            f"an action must be a whole number from 0 to {choices - 1}, got {_shown(given)}"
+        )
+    if not choices and given.dtype != np.float32:
+        given = given.clip(-1.0, 1.0)  # So that no finite action overflows float32.
+    return given.astype(np.float32, order="C").reshape(lanes or 1, problem.action_size)
+
+
+def _shown(actions: Any) -> str:
+    return np.array2string(actions, threshold=8, max_line_width=10**6).replace("\n", "")
+
+
+def start(problem: Problem, opening: Floats) -> tuple[Floats, Singles]:
+    """The first state and observation of each lane."""
+    state = np.zeros((len(opening), problem.state_size))
+    observations = np.empty((len(opening), problem.observation_size), np.float32)
+    type(problem).start_kernel(problem.constants, state, opening, observations)
+    return state, observations
+
+
+class Lanes:
+    def __init__(self, problem: Problem, count: int, twins: int = 1) -> None:
+        self.problem, self.count, self._twins = problem, count, twins
+        self.horizon = problem.episode_steps
+        self.terminates = problem.terminates
+        self.steps = 0
+        self.state: Floats | None = None
+        # Other episodes may run on past their truncation.
+        self._last_step = self.horizon if problem.terminates else np.inf
+        if problem.recorded_demand is not None and not problem.terminates:
+            self._last_step = problem.recorded_steps
+        self.constants = problem.constants
+        self._drawn: Iterator[Floats] = iter(())
+
+    def reset(self, rng: np.random.Generator) -> Singles:
+        self._demand = Demand(self.problem, rng, self.count, self._twins)
+        self.state, observations = start(self.problem, self._demand.opening)
+        self.steps, self._drawn = 0, iter(())
+        return observations
+
+    def switch(self, rng: np.random.Generator) -> None:
+        """Forget the demand that was drawn ahead, and draw the rest of the episode from `rng`."""
+        if self.state is not None:
+            self._demand.switch(rng, self.steps)
+            self._drawn = iter(())
+
+    def next_demand(self) -> Floats:
+        """Counts a step."""
+        demand = next(self._drawn, None)
+        if demand is None:
+            self._drawn = iter(self._next_block())
+            demand = next(self._drawn)
+        self.steps += 1
+        return demand
+
+    def step(self, actions: Any) -> tuple[Singles, Floats]:
+        """Check the actions and step. The observations and the output are new arrays."""
+        checked = checked_actions(self.problem, actions, self.count)
+        observations = np.empty((self.count, self.problem.observation_size), np.float32)
+        out = np.empty((self.count, self.problem.column_count))
+        demand = self.next_demand()
+        type(self.problem).step_kernel(
+            self.constants, self.state, checked, demand, observations, out
+        )
+        return observations, out
+
+    def _next_block(self) -> Floats:
+        if self.state is None:
+            raise ResetNeeded("call reset() before step()")
+        if self.steps >= self._last_step:
+            raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
+        left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)
+        steps = min(steps_in(self.problem, self.count, _BLOCK_VALUES), left, 1024)
+        return self._demand.block(int(steps))

@@ -1,0 +1,39 @@
+"""What a problem is: a small core, optional parts, and the register of them by id."""
+
+from katinv_gym.model.parts import (
+    Fitting,
+    Pictures,
+    PolicyView,
+    RealUnits,
+    ServiceTargets,
+    Training,
+    require,
+)
+from katinv_gym.model.parts.continuous import PipelinePictures
+from katinv_gym.model.registry import (
+    home_module,
+    import_named,
+    problem_of,
+    problem_type,
+    registered_type,
+    require_registered,
+    short_name,
+)
+
+__all__ = [
+    "Fitting",
+    "Pictures",
+    "PipelinePictures",
+    "PolicyView",
+    "RealUnits",
+    "ServiceTargets",
+    "Training",
+    "home_module",
+    "import_named",
+    "problem_of",
+    "problem_type",
+    "registered_type",
+    "require",
+    "require_registered",
+    "short_name",
+]

@@ -1,0 +1,70 @@
+"""What the problems in continuous time share: one step is one demand."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from katinv_gym.checks import Floats, TooLargeError
+from katinv_gym.kernels import pipeline
+from katinv_gym.model.problem import Problem
+
+MAX_LOAD = 20_000
+_OVERFLOW_CHANCE = 1e-18
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ContinuousProblem(Problem):
+    lead_time: float
+    initial_stock: int = 0
+
+    continuous_time: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def mean_gap(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def orders_per_step(self) -> int: ...
+
+    @abstractmethod
+    def gap_quantiles(self, shares: Floats) -> Floats: ...
+
+    @property
+    def load(self) -> float:
+        """The mean number of demands in a lead time."""
+        return self.lead_time / self.mean_gap
+
+    def _check_load(self) -> None:
+        if self.load > MAX_LOAD:
+            raise TooLargeError(
+                f"lead_time {self.lead_time:g} holds {self.load:,.0f} demands on average, "
+                f"and the limit is {MAX_LOAD:,}"
+            )
+
+    @property
+    def shown_orders(self) -> int:
+        """Orders in the observation: far more than a policy that follows demand has in transit."""
+        return math.ceil(self.load + 4.0 * math.sqrt(self.load)) + 4
+
+    @cached_property
+    def state_size(self) -> int:
+        return pipeline.HEADER + 2 * self.orders_per_step * (self._most_demands() + 2)
+
+    def _most_demands(self) -> int:
+        """A number of demands that no lead time holds, so that no order is ever turned away."""
+        if self.recorded_demand is not None:
+            times = np.cumsum(self.recorded_demand[:, 0])
+            ends = np.searchsorted(times, times + self.lead_time * (1 + 1e-9), side="right")
+            return int((ends - np.arange(len(times))).max())
+        # Chernoff's bound, with each gap rounded down to a quantile.
+        gaps = self.gap_quantiles(np.arange(256) / 256) / self.mean_gap
+        tilts = np.geomspace(1e-3, 30.0, 40)
+        decay = -np.log(np.exp(-np.outer(tilts, gaps)).mean(axis=1))
+        with np.errstate(divide="ignore"):
+            counts = (tilts * self.load - math.log(_OVERFLOW_CHANCE)) / np.abs(decay)
+        return math.ceil(min(counts.min(), 50 * MAX_LOAD))

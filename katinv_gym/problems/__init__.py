@@ -1,0 +1,14 @@
+"""One folder a problem. Each comes in by the same door as a problem from outside."""
+
+from katinv_gym.model.registry import register_problem
+from katinv_gym.problems.lost_sales.problem import LostSales
+from katinv_gym.problems.multi_class.problem import MultiClass
+from katinv_gym.problems.newsvendor.problem import Newsvendor
+from katinv_gym.problems.periodic_lost_sales.problem import PeriodicLostSales
+from katinv_gym.problems.unit_backlog.problem import UnitBacklog
+
+register_problem(Newsvendor)
+register_problem(MultiClass)
+register_problem(UnitBacklog)
+register_problem(LostSales)
+register_problem(PeriodicLostSales)

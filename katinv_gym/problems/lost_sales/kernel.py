@@ -1,0 +1,58 @@
+"""The dynamics of LostSales."""
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import pipeline as pipe
+from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS, seen, wait_of
+from katinv_gym.kernels.jit import inlined, kernel
+
+LEAD_TIME, HOLDING_COST, LOST_SALE_COST, MEAN_GAP, STOCK_UNIT, INITIAL_STOCK = range(6)
+# The observation's entries. Remaining lead times follow, newest order first.
+ON_HAND, ON_ORDER, SINCE_ORDER, REMAINING = range(4)
+# The time since the last order is seen in units of this many mean gaps.
+SINCE_UNIT = 4.0
+
+
+@inlined
+def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
+    per_stock, per_lead_time = 1.0 / constants[STOCK_UNIT], 1.0 / constants[LEAD_TIME]
+    per_since = 1.0 / (SINCE_UNIT * constants[MEAN_GAP])
+    pipe.clear(observations)
+    for lane in range(len(states)):
+        state, obs = states[lane], observations[lane]
+        now, orders = state[pipe.CLOCK], int(state[pipe.ORDERS])
+        obs[ON_HAND] = seen(state[pipe.NET_STOCK] * per_stock)
+        obs[ON_ORDER] = seen(orders * per_stock)
+        obs[SINCE_ORDER] = seen((now - state[pipe.LAST_ORDER]) * per_since)
+        for k in range(min(orders, len(obs) - REMAINING)):
+            arrival, _ = pipe.order(state, orders - 1 - k)
+            obs[REMAINING + k] = min((arrival - now) * per_lead_time, 1.0)
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    state[:, pipe.NET_STOCK] = constants[INITIAL_STOCK]
+    state[:, pipe.LAST_ORDER] = -SINCE_UNIT * constants[MEAN_GAP]
+    _observe(constants, state, obs)
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    for lane in range(len(state)):
+        own, gap = state[lane], demand[lane, 0]
+        waited = ordered = 0.0
+        for k in range(actions.shape[1]):
+            waited += wait_of(actions[lane, k], constants[MEAN_GAP])
+            if waited > gap:
+                break
+            ordered += pipe.place(own, waited, 1.0, constants[LEAD_TIME])
+            own[pipe.LAST_ORDER] = own[pipe.CLOCK] + waited
+        held, _ = pipe.advance(own, gap)
+        sold = min(own[pipe.NET_STOCK], 1.0)
+        own[pipe.NET_STOCK] -= sold
+        holding, lost = constants[HOLDING_COST] * held, constants[LOST_SALE_COST] * (1.0 - sold)
+        row = out[lane]
+        row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost
+        row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = gap, ordered, 1.0, sold
+    _observe(constants, state, obs)

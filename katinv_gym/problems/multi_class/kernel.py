@@ -1,0 +1,172 @@
+"""The dynamics of MultiClass (section 2.3).
+
+A lane's state is the period, stock on hand, what each class is owed, each class's newest demand,
+and the orders in transit, the next to arrive first.
+"""
+
+import numpy as np
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels.coding import (
+    COST,
+    DEMAND,
+    EDGE,
+    ELAPSED,
+    FILLED,
+    ORDERED,
+    PARTS,
+    amount_of,
+    seen,
+    share_of,
+)
+from katinv_gym.kernels.jit import inlined, kernel
+
+# The constants go on with each class's unit, the L + 1 first deliveries, and then a row
+# (h, c, each class's p) for every period, or one row for all.
+CLASSES, LEAD_TIME, PERIODS, STOCK_UNIT, USUAL_ORDER, MAX_ORDER, CLASS_UNITS = range(7)
+PERIOD, STOCK, OWED = range(3)
+# The observation goes on with what is owed, the pipeline, and the period if the horizon is finite.
+SEEN_POSITION, SEEN_STOCK, SEEN_OWED = range(3)
+ORDER, RELEASE, WEIGHTS = range(3)
+BACKORDERS = PARTS + 3
+
+
+@inlined
+def release_of(action: float) -> float:
+    """The share handed out of what could be: all of it from the action 0 up."""
+    return min(max(1.0 + action / EDGE, 0.0), 1.0)
+
+
+@inlined
+def _split(
+    state: Floats, row: Floats, weights: int, classes: int, shortage: float, total_weight: float
+) -> tuple[float, float]:
+    """The θ of (2.7) and (2.8) at which backorders of min(owed, θ·weight) add up to `shortage`.
+
+    Classes without weight take only what the others cannot: the share returned second, of what
+    each is owed. The weights are in `row`, from the index `weights`.
+    """
+    theta, before = shortage / max(total_weight, 1e-30), total_weight
+    while True:  # Newton's method on a concave, piecewise linear sum: exact in N rounds.
+        left, free_weight, weightless = shortage, 0.0, 0.0
+        for j in range(classes):  # Products, because these branches would be hard to predict.
+            owed, weight = state[OWED + j], row[weights + j]
+            capped = owed < theta * weight
+            weightless += owed * (weight == 0.0)
+            left -= owed * capped
+            free_weight += weight * (not capped)
+        if free_weight == 0.0:
+            return theta, min(max(left, 0.0) / weightless, 1.0) if weightless > 0.0 else 0.0
+        if free_weight >= before:
+            return theta, 0.0
+        theta, before = max(left / free_weight, theta), free_weight
+
+
+@inlined
+def _pooled(costs: Floats, classes: int) -> float:
+    """1 / Σ (1 / p_j): the least cost of a unit shortage that may be split in any way."""
+    total = 0.0
+    for j in range(classes):
+        total += 1.0 / costs[2 + j]
+    return 1.0 / total
+
+
+@inlined
+def _size(constants: Floats, which: int) -> int:
+    """Bounded, so that the compiler can drop its tests for negative indices."""
+    return int(constants[which]) & 0xFFFF
+
+
+@inlined
+def _meet_demand(constants: Floats, state: Floats, demand: Floats, obs: Singles) -> None:
+    """Add a period's demand, and observe."""
+    classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
+    per_unit = 1.0 / constants[STOCK_UNIT]
+    position = state[STOCK]
+    for j in range(classes):
+        state[OWED + j] += demand[j]
+        state[OWED + classes + j] = demand[j]
+        position -= state[OWED + j]
+        obs[SEEN_OWED + j] = seen(state[OWED + j] / constants[CLASS_UNITS + j])
+    for k in range(lead_time):
+        order = state[OWED + 2 * classes + k]
+        position += order
+        obs[SEEN_OWED + classes + k] = seen(order * per_unit)
+    obs[SEEN_POSITION] = seen(position * per_unit - lead_time)
+    obs[SEEN_STOCK] = seen(state[STOCK] * per_unit)
+    if constants[PERIODS] > 0.0:
+        obs[len(obs) - 1] = state[PERIOD] / constants[PERIODS]
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    classes = int(constants[CLASSES])
+    deliveries = constants[CLASS_UNITS + classes :]
+    for lane in range(len(state)):
+        state[lane, STOCK] = max(deliveries[0], 0.0)
+        for j in range(classes):  # A backlog at the start is shared as demand is.
+            share = constants[CLASS_UNITS + j] / constants[STOCK_UNIT]
+            state[lane, OWED + j] = max(-deliveries[0], 0.0) * share
+        for k in range(int(constants[LEAD_TIME])):
+            state[lane, OWED + 2 * classes + k] = deliveries[k + 1]
+        _meet_demand(constants, state[lane], opening[lane], obs[lane])
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
+    usual, most, finite = constants[USUAL_ORDER], constants[MAX_ORDER], constants[PERIODS] > 0.0
+    cost_rows = constants[CLASS_UNITS + classes + lead_time + 1 :]
+    costs, pooled, counts = cost_rows, _pooled(cost_rows, classes), 1.0
+    newest, transit = OWED + classes, OWED + 2 * classes
+    allocated, counted = BACKORDERS + classes, BACKORDERS + 2 * classes
+    for lane in range(len(state)):
+        own, row = state[lane], out[lane]
+        if finite:
+            costs = cost_rows[int(own[PERIOD]) * (2 + classes) :]
+            pooled = _pooled(costs, classes)
+            # C6 leaves out the first L + 1 periods, which no order can reach.
+            counts = 0.0 if own[PERIOD] <= lead_time else 1.0
+        total_owed = total_weight = 0.0
+        for j in range(classes):
+            total_owed += own[OWED + j]
+            row[allocated + j] = share_of(actions[lane, WEIGHTS + j])  # The weights, for now.
+            total_weight += row[allocated + j]
+        released = release_of(actions[lane, RELEASE]) * min(own[STOCK], total_owed)
+        shortage = total_owed - released
+        theta, spill = _split(own, row, allocated, classes, shortage, total_weight)
+
+        penalty = wanted = filled = 0.0
+        for j in range(classes):
+            owed, weight, new = own[OWED + j], row[allocated + j], own[newest + j]
+            short = min(owed, theta * weight) + spill * owed * (weight == 0.0)
+            own[OWED + j] = row[BACKORDERS + j] = short
+            row[allocated + j] = owed - short
+            row[counted + j], row[counted + classes + j] = counts * short, counts * new
+            penalty += costs[2 + j] * short * short
+            wanted += new
+            filled += max(new - short, 0.0)
+        stock, order = own[STOCK] - released, amount_of(actions[lane, ORDER], usual, most)
+        holding, purchase = costs[0] * stock, costs[1] * order
+        row[COST] = holding + purchase + penalty
+        row[PARTS], row[PARTS + 1], row[PARTS + 2] = holding, purchase, penalty
+        row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = 1.0, order, wanted, filled
+        row[counted + 2 * classes] = pooled * shortage * shortage
+
+        moving = order
+        for k in range(lead_time):
+            at = np.uint64(transit + lead_time - 1 - k)
+            own[at], moving = moving, own[at]
+        own[STOCK], own[PERIOD] = stock + moving, own[PERIOD] + 1.0
+        _meet_demand(constants, own, demand[lane], obs[lane])
+
+
+@kernel
+def scale_and_clip(scores: Floats, means: Floats, spreads: Floats) -> None:
+    """Turn standard normal draws of the shape (periods, lanes, classes) into demand, in place."""
+    for t in range(scores.shape[0]):
+        for lane in range(scores.shape[1]):
+            for j in range(scores.shape[2]):
+                scores[t, lane, j] = max(means[t, j] + spreads[t, j] * scores[t, lane, j], 0.0)

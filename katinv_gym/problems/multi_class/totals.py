@@ -1,0 +1,49 @@
+"""The distribution of total demand when each class's is normal and clipped at zero."""
+
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy import special
+
+from katinv_gym.checks import Floats
+from katinv_gym.demand.lattice import Lattice
+
+_REACH = 8.0  # Standard deviations.
+
+
+def _normal_leftover(score: Floats) -> Floats:
+    return score * special.ndtr(score) + np.exp(-0.5 * score * score) / np.sqrt(2 * np.pi)
+
+
+def clipped_means(means: Floats, cv: Floats) -> Floats:
+    return means * cv * _normal_leftover(1 / cv)
+
+
+def before_clipping(means: Floats, cv: Floats) -> tuple[Floats, Floats]:
+    """The `means` and `cv` that give clipped demand these moments, or the nearest it can have."""
+    unclipped = np.geomspace(1e-3, 10.0, 4000)
+    score, first = 1 / unclipped, _normal_leftover(1 / unclipped)
+    clipped = np.sqrt((score * first + special.ndtr(score)) / first**2 - 1)
+    found = np.interp(cv, clipped, unclipped)
+    return means / clipped_means(np.ones_like(found), found), found
+
+
+def _one_class(mean: float, spread: float, step: float) -> Lattice:
+    first = int(max(mean - _REACH * spread, 0.0) / step)
+    points = np.arange(first, int((mean + _REACH * spread) / step) + 3) * step
+    # The mean of the cdf over each cell, from the upper tail so that it ends at exactly 1.
+    averages = 1.0 + np.diff(spread * _normal_leftover((mean - points) / spread)) / step
+    return Lattice(step, first, np.diff(averages, prepend=0.0).clip(0.0))
+
+
+@lru_cache(maxsize=256)
+def period_total(means: tuple[float, ...], cv: tuple[float, ...], step: float) -> Lattice:
+    classes = (_one_class(mean, mean * v, step) for mean, v in zip(means, cv, strict=True))
+    return reduce(Lattice.plus, classes)
+
+
+@lru_cache(maxsize=16)
+def repeated_total(
+    means: tuple[float, ...], cv: tuple[float, ...], step: float, count: int
+) -> Lattice:
+    return period_total(means, cv, step).times(count)

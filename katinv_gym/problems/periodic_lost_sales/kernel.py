@@ -1,0 +1,98 @@
+"""The dynamics of PeriodicLostSales.
+
+A lane's state, like its observation, is stock on hand and then the orders due in 1, 2, ... periods.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels.coding import (
+    COST,
+    DEMAND,
+    ELAPSED,
+    FILLED,
+    OBSERVATION_LIMIT,
+    ORDERED,
+    PARTS,
+    amount_of,
+)
+from katinv_gym.kernels.jit import inlined, kernel
+
+LEAD_TIME, HOLDING_COST, LOST_SALE_COST, STOCK_UNIT, MAX_ORDER = range(5)
+USUAL_ORDER, CONTINUOUS, INITIAL_STOCK = range(5, 8)
+_COLUMNS = PARTS + 2
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    obs[:] = 0.0
+    state[:, 0] = constants[INITIAL_STOCK]
+    obs[:, 0] = min(constants[INITIAL_STOCK] / constants[STOCK_UNIT], OBSERVATION_LIMIT)
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    lead_time, continuous = int(constants[LEAD_TIME]), constants[CONTINUOUS] > 0.0
+    # With Zipkin's lead times as constants, the compiler unrolls the loop over the pipeline.
+    if continuous or not 1 <= lead_time <= 4:
+        _step(lead_time, continuous, constants, state, actions, demand, obs, out)
+    elif lead_time == 1:
+        _step(1, False, constants, state, actions, demand, obs, out)
+    elif lead_time == 2:
+        _step(2, False, constants, state, actions, demand, obs, out)
+    elif lead_time == 3:
+        _step(3, False, constants, state, actions, demand, obs, out)
+    else:
+        _step(4, False, constants, state, actions, demand, obs, out)
+
+
+@inlined
+def _step(
+    lead_time: int,
+    continuous: bool,
+    constants: Floats,
+    state: Floats,
+    actions: Singles,
+    demand: Floats,
+    obs: Singles,
+    out: Floats,
+) -> None:
+    holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
+    usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
+    # Flat, so that the compiler knows every stride.
+    width, own, shown, rows = max(lead_time, 1), state.flat, obs.flat, out.flat
+    orders, demands = actions.flat, demand.flat
+    for lane in range(len(state)):
+        first, row = lane * width, lane * _COLUMNS
+        order: float = np.float64(orders[lane])
+        if continuous:
+            order = amount_of(order, usual, most)
+        order = np.rint(min(max(order, 0.0), most))
+        stock, wanted = own[first] + (order if lead_time == 0 else 0.0), demands[lane]
+        sold = min(stock, wanted)
+        stock -= sold
+        holding, lost = holding_cost * stock, lost_sale_cost * (wanted - sold)
+        rows[row + COST], rows[row + ELAPSED], rows[row + ORDERED] = holding + lost, 1.0, order
+        rows[row + DEMAND], rows[row + FILLED] = wanted, sold
+        rows[row + PARTS], rows[row + PARTS + 1] = holding, lost
+        moving = order
+        for k in range(width - 1):
+            at = first + width - 1 - k
+            shown[at] = min(moving * per_unit, OBSERVATION_LIMIT)
+            own[at], moving = moving, own[at]
+        own[first] = stock = stock + (moving if lead_time > 0 else 0.0)
+        shown[first] = min(stock * per_unit, OBSERVATION_LIMIT)
+
+
+@kernel
+def invert(uniforms: Floats, cdf: Floats, guide: NDArray[np.uint32]) -> None:
+    """Turn uniform draws into demands in place. `guide` says where in `cdf` to start looking."""
+    for i in range(len(uniforms)):
+        uniform = uniforms[i]
+        value = np.uint64(guide[np.uint32(uniform * len(guide))])
+        while cdf[value] <= uniform:
+            value += np.uint64(1)
+        uniforms[i] = np.int64(value)

@@ -1,0 +1,73 @@
+"""The dynamics of UnitBacklog."""
+
+import numpy as np
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import pipeline as pipe
+from katinv_gym.kernels.coding import (
+    COST,
+    DEMAND,
+    ELAPSED,
+    FILLED,
+    ORDERED,
+    PARTS,
+    count_of,
+    seen,
+    wait_of,
+)
+from katinv_gym.kernels.jit import inlined, kernel
+
+LEAD_TIME, HOLDING_COST, BACKLOG_COST, FIXED_COST, MEAN_GAP = range(5)
+STOCK_UNIT, MAX_QUANTITY, INITIAL_STOCK = range(5, 8)
+# The observation's entries. Each order's remaining lead time and quantity follow, newest first.
+POSITION, NET_STOCK, ORDERS = range(3)
+NOW, DELAY, LATER = range(3)
+
+
+@inlined
+def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
+    load, per_stock = constants[LEAD_TIME] / constants[MEAN_GAP], 1.0 / constants[STOCK_UNIT]
+    per_lead_time, per_quantity = 1.0 / constants[LEAD_TIME], 0.5 / constants[MAX_QUANTITY]
+    pipe.clear(observations)
+    for lane in range(len(states)):
+        state, obs = states[lane], observations[lane]
+        now, net, orders = state[pipe.CLOCK], state[pipe.NET_STOCK], int(state[pipe.ORDERS])
+        obs[POSITION] = seen((net + state[pipe.ON_ORDER] - load) * per_stock)
+        obs[NET_STOCK] = seen(net * per_stock)
+        for k in range(min(orders, (len(obs) - ORDERS) // 2)):
+            arrival, quantity = pipe.order(state, orders - 1 - k)
+            obs[np.uint64(ORDERS + 2 * k)] = min((arrival - now) * per_lead_time, 1.0)
+            obs[np.uint64(ORDERS + 2 * k + 1)] = min(quantity * per_quantity, 1.0)
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    for lane in range(len(state)):
+        extra = opening[lane, 0] if opening.shape[1] else 0.0
+        state[lane, pipe.NET_STOCK] = constants[INITIAL_STOCK] + extra
+    _observe(constants, state, obs)
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    for lane in range(len(state)):
+        own, gap = state[lane], demand[lane, 0]
+        now = count_of(actions[lane, NOW], constants[MAX_QUANTITY])
+        delay = wait_of(actions[lane, DELAY], constants[MEAN_GAP])
+        later = count_of(actions[lane, LATER], constants[MAX_QUANTITY]) * (delay <= gap)
+        joined = later * (delay == 0.0)  # One order, with one fixed cost.
+        now, later = now + joined, later - joined
+        now = pipe.place(own, 0.0, now, constants[LEAD_TIME])
+        later = pipe.place(own, delay, later, constants[LEAD_TIME])
+        held, short = pipe.advance(own, gap)
+        filled = 1.0 if own[pipe.NET_STOCK] >= 1.0 else 0.0
+        own[pipe.NET_STOCK] -= 1.0
+        holding, backlog = constants[HOLDING_COST] * held, constants[BACKLOG_COST] * short
+        fixed = constants[FIXED_COST] * (min(now, 1.0) + min(later, 1.0))
+        row = out[lane]
+        row[COST] = holding + backlog + fixed
+        row[PARTS], row[PARTS + 1], row[PARTS + 2] = holding, backlog, fixed
+        row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = gap, now + later, 1.0, filled
+    _observe(constants, state, obs)

@@ -1,0 +1,158 @@
+"""From a CSV or TSV file's bytes to rows of text, a little at a time."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, BinaryIO
+
+from katinv_gym.checks import InputError, TooLargeError
+from katinv_gym.reading import cells
+from katinv_gym.reading.options import Options
+from katinv_gym.reading.sheet import RawRow, Row, cleaned_row
+from katinv_gym.reporting.progress import Advance
+
+MAX_BYTES = 2**30
+HEAD_BYTES = 2**20
+_LONGEST_LINE = 2**25
+_SAMPLE_ROWS = 200
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ONE_COLUMN = "\x1f"
+_AS_WINDOWS = "katinv-cp1252"
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Digits are the same in every code page, so a wrong guess can spoil only a name."""
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
+
+
+def refuse_size(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise TooLargeError(f"{name} is larger than the limit of 1 GiB: keep the rows you need")
+
+
+class _Counted(io.RawIOBase):
+    """A file whose start has been read already. It may be a pipe, whose size is not known."""
+
+    def __init__(self, name: str, head: bytes, file: BinaryIO, advance: Advance) -> None:
+        self._name, self._head, self._file, self._advance = name, io.BytesIO(head), file, advance
+        self._size = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        content = self._head.read(len(buffer)) or self._file.read(len(buffer))
+        buffer[: len(content)] = content
+        self._size += len(content)
+        refuse_size(self._name, self._size)
+        self._advance(len(content))
+        return len(content)
+
+
+def _encoding(name: str, head: bytes, given: str | None) -> tuple[str, str]:
+    """The encoding, and what to do about bytes that it does not have."""
+    if head.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(f"{name} is an old workbook or an archive: save it as CSV or .xlsx")
+    encoding = given or next((found for mark, found in _MARKS if head.startswith(mark)), None)
+    if encoding is None and (zeros := head.count(0)) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > zeros / 2 else "utf-16-be"
+    if encoding is None:
+        return "utf-8", _AS_WINDOWS
+    try:
+        b"".decode(encoding)
+        "".encode(encoding)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}: try utf-8 or cp1252") from None
+    return encoding, "strict"
+
+
+def _not_text(name: str, encoding: str) -> InputError:
+    return InputError(f"{name} is not {encoding} text: save it as CSV, or give --encoding")
+
+
+def _swallows_rows(found: list[str], delimiter: str) -> bool:
+    """Whether a cell's later lines look like the file's own rows."""
+    for cell in found:
+        for line in cell.split("\n")[1:]:
+            pieces = [cells.kind(cells.cleaned(piece)) for piece in line.split(delimiter)]
+            if len(pieces) >= len(found) and {"number", "date"} & set(pieces):
+                return True
+    return False
+
+
+def _parsed(lines: Iterable[str], delimiter: str, name: str, careful: bool) -> Iterator[RawRow]:
+    reader, last = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for found in reader:
+            first, last = last + 1, reader.line_num
+            if first != last and careful and _swallows_rows(found, delimiter):
+                raise InputError(
+                    f"{name}, row {first}: a quote is left open, and takes in the rows up to {last}"
+                )
+            yield first, found
+    except csv.Error as error:
+        if careful:
+            raise InputError(f"{name}, row {last + 1}: {error}; is a quote left open?") from None
+
+
+def _sample(text: str, delimiter: str) -> list[Row]:
+    rows = map(cleaned_row, _parsed(io.StringIO(text, newline=None), delimiter, "", False))
+    return list(islice(filter(None, rows), _SAMPLE_ROWS))
+
+
+def _delimiter(text: str, decimal: str | None) -> str:
+    if declared := re.match(r'"?sep=(.)"?\s', text):
+        return declared[1]
+    for delimiter in "\t;|":
+        widths = Counter(len(row.cells) for row in reversed(_sample(text, delimiter)))
+        if widths and widths.most_common(1)[0][0] > 1:
+            return delimiter
+    # The commas of a lone column may be in its numbers or dates. Then its header has none.
+    lines = [row.cells[0] for row in _sample(text, _ONE_COLUMN)]
+    leading = next((k for k, line in enumerate(lines) if cells.kind(line) != "text"), len(lines))
+    values = [cells.kind(line) != "text" for line in lines[leading:]]
+    headed = "," not in lines[leading - 1] if leading else decimal == ","
+    return _ONE_COLUMN if headed and values and sum(values) > 0.9 * len(values) else ","
+
+
+def _lines(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
+    try:
+        line = stream.readline(_LONGEST_LINE).lstrip("\ufeff")
+        while line:
+            if len(line) == _LONGEST_LINE:
+                raise TooLargeError(f"{name} has a line longer than the limit of 32 MiB")
+            yield line
+            line = stream.readline(_LONGEST_LINE)
+    except UnicodeError:
+        raise _not_text(name, stream.encoding) from None
+
+
+def text_rows(
+    name: str, head: bytes, file: BinaryIO, options: Options, advance: Advance
+) -> tuple[str, Iterator[RawRow]]:
+    """The separator, and each row with its line."""
+    encoding, errors = _encoding(name, head, options.encoding)
+    try:
+        start = codecs.getincrementaldecoder(encoding)(errors).decode(head).lstrip("\ufeff")
+    except UnicodeError:
+        raise _not_text(name, encoding) from None
+    if "\0" in start.rstrip("\0"):
+        raise _not_text(name, "plain")
+    delimiter = _delimiter(start, options.decimal)
+    raw = io.BufferedReader(_Counted(name, head, file, advance), HEAD_BYTES)
+    lines = _lines(io.TextIOWrapper(raw, encoding, errors), name)
+    return delimiter, _parsed(lines, delimiter, name, True)

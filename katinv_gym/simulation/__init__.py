@@ -1,0 +1,7 @@
+"""Policies, and long or short runs of them: rollouts and traces."""
+
+from katinv_gym.simulation.players import Player, player_of
+from katinv_gym.simulation.policies import BatchPolicy
+from katinv_gym.simulation.rollouts import GROUP, default_threads, simulate
+
+__all__ = ["GROUP", "BatchPolicy", "Player", "default_threads", "player_of", "simulate"]

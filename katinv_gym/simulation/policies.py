@@ -1,0 +1,88 @@
+"""Policies that are made for one problem, and act on a batch of its observations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from katinv_gym.checks import Floats, InputError, Singles
+from katinv_gym.model.problem import Problem
+from katinv_gym.model.registry import problem_of
+
+
+class BatchPolicy:
+    """A policy for one problem's spaces, which acts on many observations in one call."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def act(self, observations: Singles) -> Singles:
+        raise NotImplementedError
+
+    def caveat_on(self, problem: Problem) -> str:
+        """What a reader of this policy's score on `problem` should know."""
+        return ""
+
+    def check_units(self, problem: Problem) -> None:
+        """Refuse a problem of the same shapes on which this policy would misread its input."""
+
+    def check_suits(self, problem: Problem) -> None:
+        own = self.problem
+        if own.env_id != problem.env_id:
+            raise InputError(f"this policy is for {own.env_id}, not {problem.env_id}")
+        shapes = [(p.observation_size, p.action_size, p.action_count) for p in (own, problem)]
+        if shapes[0] != shapes[1]:
+            changed = [k for k, value in own.params.items() if problem.params[k] != value]
+            raise InputError(
+                "this policy is for other spaces than this problem's: it was made with "
+                + ", ".join(f"{name}={own.params[name]}" for name in changed)
+            )
+        self.check_units(problem)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """Stable-Baselines3's signature, for one observation or a batch. Always deterministic."""
+        given = np.require(observation, np.float32, ["C", "W"])
+        size = self.problem.observation_size
+        if given.ndim not in (1, 2) or given.shape[-1] != size:
+            raise InputError(
+                f"expected observations of shape ({size},) or (n, {size}), got {given.shape}"
+            )
+        if not np.isfinite(given).all():
+            raise InputError("an observation must be finite, got NaN or infinity")
+        actions: Any = self.act(given.reshape(-1, size))
+        if self.problem.action_count:
+            actions = actions[:, 0].astype(np.int64)
+        return (actions if given.ndim == 2 else actions[0]), None
+
+
+class CompiledPolicy(BatchPolicy):
+    """A policy that `rollout` and `score` run with no Python between steps.
+
+    `function(table, observations, actions)` is a `numba.njit` function that fills one row of
+    `actions` for each row of `observations` (both float32). `table` is its float64 parameters.
+    """
+
+    def __init__(self, env: Any, function: Callable[..., None], table: ArrayLike = ()) -> None:
+        super().__init__(problem_of(env))
+        if not hasattr(function, "py_func"):
+            raise InputError("a CompiledPolicy needs a function decorated with numba.njit")
+        self.function = function
+        self.table: Floats = np.array(table, np.float64).ravel()
+
+    def act(self, observations: Singles) -> Singles:
+        actions = np.zeros((len(observations), self.problem.action_size), np.float32)
+        self.function(self.table, observations, actions)
+        return actions
+
+    def check_units(self, problem: Problem) -> None:
+        if self.problem.units != problem.units:
+            raise InputError(
+                "this policy was made for a problem with other scales: make it again for this env"
+            )

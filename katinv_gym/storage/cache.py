@@ -1,0 +1,32 @@
+"""The cache folder, and the digests that keep one release's files from another's."""
+
+import hashlib
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+import platformdirs
+
+_PACKAGES = ("katinv_gym", "katinv_baselines", "katinv_agents")
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("KATINV_CACHE_DIR") or platformdirs.user_cache_dir("katinv-gym"))
+
+
+@cache
+def source_digest(package: str, *marks: bytes) -> str:
+    """A digest of an imported package's source files, or of those that hold one of the marks."""
+    digest = hashlib.sha256()
+    folder = Path(sys.modules[package].__file__ or "").parent
+    for path in sorted(folder.rglob("*.py")):
+        source = path.read_bytes()
+        if not marks or any(mark in source for mark in marks):
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
+
+def is_ours(module: str) -> bool:
+    """Whether we can tell when this module's code, or any that it calls, has changed."""
+    return module.partition(".")[0] in _PACKAGES

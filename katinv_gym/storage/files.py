@@ -1,0 +1,111 @@
+"""Stored files: written whole or not at all, never over a user's results, read without pickle."""
+
+import csv
+import io
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from katinv_gym import checks
+from katinv_gym.checks import InputError
+
+PathLike = str | os.PathLike[str]
+
+MAX_BYTES = 2**28
+# Files being written, for a program that exits at once on Ctrl-C to remove.
+drafts: set[Path] = set()
+
+
+def refuse_existing(path: PathLike, overwrite: bool) -> Path:
+    """Call this before long work, so that a taken name costs nothing."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: give a file's name")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists: choose another name, or ask to overwrite (--overwrite)")
+    return path
+
+
+def write(path: PathLike, content: str | bytes, overwrite: bool = False) -> None:
+    path = refuse_existing(path, overwrite)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    drafts.add(draft)
+    try:
+        with open(draft, "wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+        drafts.discard(draft)
+
+
+def json_text(value: Any) -> str:
+    return json.dumps(value, indent=1, allow_nan=False) + "\n"
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """CSV in which no text can be taken for a spreadsheet formula."""
+
+    def as_text(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+        return "'" + cell if risky else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(as_text, row) for row in rows)
+    return text.getvalue()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file causes into one clear error."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError("it is larger than the limit of 256 MiB")
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist") from None
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}") from None
+    except (
+        *(OSError, ValueError, TypeError, AttributeError, IndexError, EOFError, RuntimeError),
+        *(zipfile.BadZipFile, zlib.error, OverflowError),
+    ) as error:
+        raise InputError(f"{path} is damaged: {' '.join(str(error).split())[:200]}") from None
+
+
+def pack(arrays: Mapping[str, Any]) -> bytes:
+    content = io.BytesIO()
+    np.savez_compressed(content, **arrays)
+    return content.getvalue()
+
+
+def unpack(content: bytes) -> dict[str, Any]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+            raise InputError("it unpacks to more than the limit of 256 MiB")
+    with np.load(io.BytesIO(content), allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    with reading(path):
+        stored = json.loads(path.read_bytes())
+        version = stored["format"]
+    check_format(path, version, newest_format)
+    return stored
+
+
+def check_format(path: PathLike, version: Any, newest: int) -> None:
+    if checks.integer(f"format in {path}", version, 1) > newest:
+        raise InputError(f"{path} has format {version}; this release reads up to {newest}: upgrade")

@@ -1,0 +1,170 @@
+"""The wrappers around an env: finding them, and copying them onto other envs."""
+
+import copy
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from katinv_gym.checks import InputError
+
+_LIBRARIES = ("gymnasium", "stable_baselines3", "katinv_agents")
+# These only watch, or end and restart episodes. Copies of some would write files.
+_WATCHERS = {
+    *("TimeLimit", "Autoreset", "PassiveEnvChecker", "OrderEnforcing", "RecordEpisodeStatistics"),
+    *("RenderCollection", "RecordVideo", "HumanRendering", "AddWhiteNoise", "ObstructView"),
+    *("DictInfoToList", "Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+    "CentredRewards",
+}
+_REFUSED = {
+    "TimeAwareObservation": "it shows the time in an episode, and long-run cost has no episodes",
+    "AddRenderObservation": "it needs a picture of every step",
+    "ArrayConversion": "it changes the kind of array",
+}
+_RESIZABLE = ("VecNormalize", "VecFrameStack")
+
+
+def _library_name(kind: type) -> str:
+    return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES else ""
+
+
+def is_a(wrapper: Any, name: str) -> bool:
+    return name in map(_library_name, type(wrapper).__mro__)
+
+
+def _link(env: Any) -> str | None:
+    """The attribute that holds what this wraps."""
+    if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
+        return "env"
+    return "venv" if is_a(env, "VecEnvWrapper") else None
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The wrappers that may change something, innermost first."""
+
+    single: list[Any] = field(default_factory=list)  # Around each env.
+    vector: list[Any] = field(default_factory=list)  # Around the vector of those.
+    limit: int | None = None  # Of a TimeLimit.
+
+    def __bool__(self) -> bool:
+        return bool(self.single or self.vector)
+
+    @property
+    def names(self) -> str:
+        return ", ".join(type(wrapper).__name__ for wrapper in (*self.single, *self.vector))
+
+    @property
+    def is_sb3(self) -> bool:
+        return bool(self.vector) and _link(self.vector[0]) == "venv"
+
+    @property
+    def width(self) -> int | None:
+        """The number of envs that the vector wrappers were made for, if they take no other."""
+        if all(_library_name(type(wrapper)) in _RESIZABLE for wrapper in self.vector):
+            return None
+        return self.vector[0].num_envs
+
+    @property
+    def spaces(self) -> tuple[Any, Any]:
+        """The observation and action space of one env, as a policy meets them."""
+        top = (*self.single, *self.vector)[-1]
+        if isinstance(top, gym.vector.VectorWrapper):
+            return top.single_observation_space, top.single_action_space
+        return top.observation_space, top.action_space
+
+    def refusal(self, cause: str) -> InputError:
+        return InputError(f"cannot play through {self.names}: {cause}")
+
+
+def _peeled(env: Any) -> tuple[list[Any], Any]:
+    wrappers: list[Any] = []
+    while link := _link(env):
+        wrappers.insert(0, env)
+        env = getattr(env, link)
+    return wrappers, env
+
+
+def _kept(wrappers: list[Any]) -> list[Any]:
+    for wrapper in wrappers:
+        for name, cause in _REFUSED.items():
+            if is_a(wrapper, name):
+                raise InputError(f"cannot play through {type(wrapper).__name__}: {cause}")
+    return [wrapper for wrapper in wrappers if _library_name(type(wrapper)) not in _WATCHERS]
+
+
+def _refuse_remote_wrappers(base: Any) -> None:
+    """Wrappers in other processes can be named, but not copied with their state."""
+    call = base.env_method if hasattr(base, "env_method") else base.call
+    names = {name for text in call("__str__") for name in re.findall(r"<(\w+)(?=[<,])", text)[:-1]}
+    if unknown := sorted(names - _WATCHERS):
+        raise InputError(
+            f"cannot play through {', '.join(unknown)} inside {type(base).__name__}, whose envs "
+            "are in other processes: give one env with those wrappers"
+        )
+
+
+def _inside(base: Any) -> Stack:
+    """The wrappers of the envs that a vector env holds."""
+    if is_a(base, "SubprocVecEnv") or is_a(base, "AsyncVectorEnv"):
+        _refuse_remote_wrappers(base)
+    if not (is_a(base, "DummyVecEnv") or is_a(base, "SyncVectorEnv")):
+        return getattr(base, "stack", Stack())
+    first, *others = map(stack_of, base.envs)
+    if different := [other for other in others if other.names != first.names]:
+        raise InputError(
+            f"the envs of this {type(base).__name__} have different wrappers: "
+            f"{first.names or 'none'}, and {different[0].names or 'none'}"
+        )
+    return first
+
+
+def stack_of(env: Any) -> Stack:
+    """Of a single, vector or SB3 env. Anything else has no wrappers."""
+    wrappers, base = _peeled(env)
+    if isinstance(base, gym.Env):
+        limits = (w._max_episode_steps for w in wrappers if is_a(w, "TimeLimit"))
+        return Stack(_kept(wrappers), [], min(limits, default=None))
+    inside = _inside(base)
+    stack = Stack(inside.single, inside.vector + _kept(wrappers), inside.limit)
+    if len(set(map(_link, stack.vector))) > 1:
+        raise stack.refusal("they mix Gymnasium's vector wrappers with Stable-Baselines3's")
+    return stack
+
+
+def _copy_of(wrapper: Any, memo: dict[int, Any]) -> Any:
+    """Its attributes are copied one by one, so that an open file does not stop the rest."""
+    twin = memo[id(wrapper)] = object.__new__(type(wrapper))
+    for name, value in vars(wrapper).items():
+        shared = isinstance(value, gym.Space) or name == "class_attributes"
+        try:
+            vars(twin)[name] = value if shared else copy.deepcopy(value, memo)
+        except Exception:  # Whatever cannot be copied is shared.
+            vars(twin)[name] = value
+    return twin
+
+
+def _freeze_and_resize(twin: Any, count: int) -> None:
+    if is_a(twin, "NormalizeObservation"):
+        twin.update_running_mean = False
+    if is_a(twin, "VecEnvWrapper") and twin.num_envs != count:
+        twin.num_envs = count
+        if is_a(twin, "VecFrameStack"):
+            frames = twin.stacked_obs.stacked_obs
+            twin.stacked_obs.stacked_obs = np.zeros((count, *frames.shape[1:]), frames.dtype)
+    if is_a(twin, "VecNormalize"):
+        twin.training, twin.returns = False, np.zeros(count)
+
+
+def wrapped(wrappers: list[Any], base: Any) -> Any:
+    """Copies of the wrappers around `base`, with their statistics frozen."""
+    env, memo = base, {}
+    for wrapper in wrappers:
+        link = _link(wrapper) or ""
+        memo[id(wrapper.unwrapped)] = base
+        memo[id(getattr(wrapper, link))] = env
+        env = _copy_of(wrapper, memo)
+        _freeze_and_resize(env, getattr(base, "num_envs", 1))
+    return env

@@ -1,0 +1,297 @@
+"""What Gymnasium, Stable-Baselines3 and TorchRL expect of us, against the real libraries."""
+
+import copy
+import os
+import subprocess
+import sys
+import warnings
+
+import gymnasium as gym
+import numba
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
+
+from helpers import make, problem
+from katinv_agents import load_sb3, make_sb3_env, train
+from katinv_agents.sb3.vec_env import InventoryVecEnv
+from katinv_baselines import score
+from katinv_gym import CompiledPolicy, InputError, PolicyWarning, env_ids, rollout, training_env
+
+every_env = pytest.mark.parametrize("env_id", env_ids())
+QUICK = {"baselines": (), "precision": 0, "max_steps": 40_000}
+PERIODIC = ("PeriodicLostSales", "--instance", "poisson-p9-L2", "--set", "continuous=true")
+
+
+def periodic():
+    return make("PeriodicLostSales", instance="poisson-p9-L2", continuous=True)
+
+
+def trained(kind, envs):
+    options = {"n_steps": 16, "batch_size": 32, "n_epochs": 2, "learning_rate": 0.01}
+    if kind is RecurrentPPO:
+        return kind("MlpLstmPolicy", envs, policy_kwargs={"lstm_hidden_size": 8}, **options)
+    return kind("MlpPolicy", envs, **options if kind is PPO else {"buffer_size": 999})
+
+
+WRAPPINGS = {
+    "normalised": lambda env: VecNormalize(make_sb3_env(env, 4)),
+    "stacked, then normalised": lambda env: VecNormalize(VecFrameStack(make_sb3_env(env, 4), 3)),
+    "normalised, then stacked": lambda env: VecFrameStack(VecNormalize(make_sb3_env(env, 4)), 3),
+    "stacked": lambda env: make_sb3_env(gym.wrappers.FrameStackObservation(env, 2), 4),
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "wrapping"),
+    [*((PPO, name) for name in WRAPPINGS), (RecurrentPPO, "normalised"), (SAC, "normalised")],
+)
+def test_a_reloaded_agent_scores_as_it_did(kind, wrapping, katinv):
+    env, flags, statistics = periodic(), ["--allow-pickle", "--max-steps", 40_000], None
+    model = trained(kind, WRAPPINGS[wrapping](env)).learn(128)
+    model.save("model.zip")
+    if model.get_vec_normalize_env():
+        model.get_vec_normalize_env().save(statistics := "statistics.pkl")
+        flags += ["--statistics", statistics]
+    with warnings.catch_warnings(action="error", category=PolicyWarning):
+        before = score(model, env, **QUICK).cost
+        assert score(model, model.get_env(), **QUICK).cost == before  # Not normalised twice.
+        assert score(kind.load("model.zip"), model.get_env(), **QUICK).cost == before
+        loaded = load_sb3("model.zip", env, statistics, allow_pickle=True)
+        assert score(loaded, env, **QUICK).cost == before
+    printed = katinv.json("score", *PERIODIC, "--policy", "model.zip", "--precision", 0, *flags)
+    assert {r["policy"]: r["cost"] for r in printed["results"]}["model.zip"] == before
+    assert "can run any code" in katinv.refusal("score", *PERIODIC, "--policy", "model.zip")
+
+    if "stacked" in wrapping:
+        with pytest.raises(InputError, match="wrappers that the model was trained with"):
+            score(kind.load("model.zip"), env, **QUICK)
+    else:
+        with pytest.warns(PolicyWarning, match="trained under VecNormalize"):
+            scored = score(kind.load("model.zip"), env, **QUICK)
+        assert scored.cost != before and "trained under VecNormalize" in str(scored)
+
+
+def test_a_model_of_other_spaces_gets_a_warning(tmp_path):
+    env = gym.wrappers.RescaleAction(gym.wrappers.NormalizeObservation(periodic()), 0.0, 1.0)
+    trained(PPO, env).save(tmp_path / "model")
+    with pytest.warns(PolicyWarning) as caught:
+        rollout(PPO.load(tmp_path / "model"), periodic(), 3)
+    assert ["observation space" in str(w.message) for w in caught] == [True, False]
+
+
+def test_files_that_are_no_model_are_named(katinv, tmp_path):
+    trained(PPO, periodic()).save("model.zip")
+    (tmp_path / "bad.zip").write_text("text")
+    command = ("score", *PERIODIC, "--allow-pickle", "--policy")
+    assert "bad.zip is damaged" in katinv.refusal(*command, "bad.zip")
+    assert "bad.zip is damaged" in katinv.refusal(*command, "model.zip", "--statistics", "bad.zip")
+    assert "shape (2,)" in katinv.refusal(*command, "model.zip", "--set", "lead_time=3")
+
+
+MARKER = 4321
+
+
+@every_env
+@pytest.mark.parametrize("on", ["earlier", "model"])
+def test_no_training_path_shows_the_later_part(env_id, on, tmp_path, monkeypatch):
+    classes = problem(env_id).classes
+    history = np.random.default_rng(0).poisson(5, (60, classes)) + 1
+    history[30:] = MARKER
+    env, seen = make(env_id, recorded_demand=history), []
+    usual = InventoryVecEnv.step_wait
+
+    def watched(self):
+        result = usual(self)
+        seen.extend(self.out[:, [1, 3]].ravel())  # The step's time and demand.
+        return result
+
+    monkeypatch.setattr(InventoryVecEnv, "step_wait", watched)
+    envs, single = make_sb3_env(env, 2, on=on), training_env(env, on)
+    envs.reset()
+    single.reset(seed=0)
+    for _ in range(100):
+        envs.step(np.array([env.action_space.sample()] * 2))
+        *_, truncated, info = single.step(env.action_space.sample())
+        seen += [info["demand"], info["elapsed"]]
+        if truncated:
+            single.reset()
+    if on == "model":
+        train(env, tmp_path, steps=64, settings={"n_envs": 16, "n_steps": 4, "batch_size": 64})
+    assert len(seen) >= 600 and max(seen) < 100 * classes
+    assert single.unwrapped.problem.units == env.problem.units
+
+
+def future(env, steps=30):
+    env.action_space.seed(0)
+    infos = [env.step(env.action_space.sample())[4] for _ in range(steps)]
+    return [np.ravel(info["demand"] + info["elapsed"]).tolist() for info in infos]
+
+
+@every_env
+@pytest.mark.parametrize("maker", [gym.make, lambda env_id: gym.make_vec(env_id, 2)])
+def test_a_new_generator_takes_effect_at_the_next_step(env_id, maker):
+    env = maker(env_id)
+    env.reset(seed=0)
+    future(env, 3)
+    twins = [copy.deepcopy(env) for _ in range(4)]
+    for twin, seed in zip(twins, (9, 9, 10), strict=False):
+        twin.unwrapped.np_random = np.random.default_rng(seed)
+    first, again, other, untouched = map(future, twins)
+    assert first == again and untouched == future(env)
+    assert len({str(one[:4]) for one in (first, other, untouched)}) == 3
+
+
+def test_an_exception_in_a_compiled_policy_stops_the_run():
+    @numba.njit
+    def faulty(table, obs, actions):
+        actions[:] = 9
+        if obs[0, 0] > 4:
+            raise ArithmeticError("too much stock")
+
+    for threads in (1, 2):
+        with pytest.raises(ArithmeticError, match="too much stock"):
+            policy = CompiledPolicy("PeriodicLostSales", faulty)
+            rollout(policy, "PeriodicLostSales", 99, lanes=128, threads=threads)
+
+
+def episode_length(env):
+    env.reset(seed=0)
+    return next(k for k in range(1, 9999) if np.any(env.step(env.action_space.sample())[3]))
+
+
+@pytest.mark.parametrize("asked", [7, 1500])
+def test_max_episode_steps_gives_what_was_asked(asked):
+    env_id, limit = "katinv/PeriodicLostSales-v0", {"max_episode_steps": asked}
+    single = gym.make(env_id, **limit)
+    envs = [gym.make_vec(env_id, 2, mode, **limit) for mode in (None, "sync")]
+    assert set(map(episode_length, [single, gym.make(single.spec), *envs])) == {asked}
+    for maker in (gym.make, gym.make_vec):
+        assert episode_length(maker(env_id, horizon=2000, **limit)) == asked
+        with pytest.warns(UserWarning, match="horizon ends episodes after 5"):
+            assert episode_length(maker(env_id, horizon=5, **limit)) == 5
+
+
+@every_env
+@pytest.mark.parametrize("several", [{}, {"num_envs": 3}])
+def test_torchrl_accepts_the_specs(env_id, several):
+    from torchrl.envs import GymEnv, check_env_specs
+
+    env = GymEnv(env_id, **several)
+    check_env_specs(env)
+    assert env.rollout(4).batch_size[-1] == 4
+    env.close()
+
+
+def test_an_unknown_keyword_is_also_pythons_error():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+        gym.make("katinv/LostSales-v0", frameskip=1)
+    assert isinstance(caught.value, InputError)
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, list | tuple) or getattr(theirs, "dtype", "") == "O":
+        for pair in zip(ours, theirs, strict=True):
+            assert_same(*pair)
+    else:
+        assert np.array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [*((i, {}) for i in env_ids()), ("katinv/MultiClass-v0", {"finite_horizon": True})],
+    ids=str,
+)
+def test_the_vector_env_does_what_sync_vector_env_does(env_id, keywords, mode):
+    keywords = keywords | {"horizon": 5}
+    ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **keywords)
+    theirs = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **keywords)
+    assert ours.metadata["autoreset_mode"] is mode
+
+    def reset(seed=None, mask=None):
+        options = [None if mask is None else {"reset_mask": np.array(mask)} for _ in range(2)]
+        assert_same(
+            ours.reset(seed=seed, options=options[0]), theirs.reset(seed=seed, options=options[1])
+        )
+
+    reset([4, 9, 2])
+    for step in range(25):
+        actions = ours.action_space.sample()
+        result = ours.step(actions)
+        assert_same(result, theirs.step(actions))
+        if mode is AutoresetMode.DISABLED and (ended := result[2] | result[3]).any():
+            reset(mask=ended)
+        if step in (6, 13):
+            reset(7 if step == 6 else None, [False, True, step == 13])
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_envs_in_step_have_the_same_flags_and_keys(mode):
+    def shape(result):
+        info = result[4]
+        return np.ravel(result[2:4]).tolist(), sorted(info), sorted(info.get("final_info", ()))
+
+    ours = gym.make_vec("katinv/LostSales-v0", 2, autoreset_mode=mode.value, horizon=2)
+    theirs = gym.make_vec("katinv/LostSales-v0", 2, "sync", {"autoreset_mode": mode}, horizon=2)
+    for envs in (ours, theirs):
+        envs.reset(seed=0)
+    actions = ours.action_space.sample()
+    for _ in range(2 if mode is AutoresetMode.DISABLED else 7):
+        assert shape(ours.step(actions)) == shape(theirs.step(actions))
+    if mode is AutoresetMode.DISABLED:
+        with pytest.raises(gym.error.ResetNeeded):
+            ours.step(actions)
+
+
+def test_a_masked_reset_leaves_the_other_envs_future_alone():
+    envs = gym.make_vec("katinv/LostSales-v0", 2)
+    envs.reset(seed=0)
+    twin = copy.deepcopy(envs)
+    twin.reset(options={"reset_mask": np.array([False, True])})
+    kept, moved = np.array(future(envs)).T == np.array(future(twin)).T
+    assert kept.all() and not moved.any()
+    for bad in ({"seed": [1]}, {"options": {"reset_mask": [1, 0]}}):
+        with pytest.raises(InputError):
+            envs.reset(**bad)
+
+
+def test_sb3_logs_episodes_and_reaches_into_the_envs():
+    env = make("PeriodicLostSales", horizon=4, render_mode="ansi")
+    envs = make_sb3_env(env, 2)
+    envs.reset()
+    steps = [envs.step(np.array([3, 4])) for _ in range(4)]
+    episode = steps[-1][3][1]["episode"]
+    assert (episode["r"], episode["l"]) == (sum(step[1][1] for step in steps), 4)
+    assert envs.get_attr("spec")[1].id == env.spec.id
+    assert "on hand" in envs.env_method("render", indices=1)[0]
+    assert len(trained(PPO, make_sb3_env(env, 2, centred=True)).learn(32).ep_info_buffer) == 8
+
+
+def test_a_cold_cache_is_shared_and_a_damaged_one_is_rebuilt(tmp_path):
+    code = """
+from katinv_baselines import make_baseline
+from katinv_gym import rollout
+print(rollout(make_baseline("plug-in", "Newsvendor"), "Newsvendor", 9).cost)
+"""
+
+    def together(count):
+        options = {"env": os.environ | {"KATINV_CACHE_DIR": str(tmp_path)}, "stdout": -1}
+        started = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(count)]
+        return {float(process.communicate()[0]) for process in started}
+
+    (cost,) = together(2)
+    paths = sorted(tmp_path.rglob("*.nbc"))
+    assert len(paths) >= 4
+    for k, path in enumerate(paths):
+        content = path.read_bytes()
+        path.write_bytes([b"", content[:99], content[:-999] + bytes(999)][k % 3])
+    damaged = [path.read_bytes() for path in paths]
+    assert together(1) == {cost}
+    assert all(path.read_bytes() != content for path, content in zip(paths, damaged, strict=True))
