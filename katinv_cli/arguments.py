@@ -132,7 +132,7 @@ def _add_score(commands: Any) -> None:
     add("--max-steps", metavar="N", type=count, help="or stop at this many steps a policy")
     summary = "for service targets (default: 5%% of what each allows, at most 0.005)"
     add("--tolerance", metavar="F", type=float, help=summary)
-    add("--against", metavar="BASELINE", help="also show the paired gaps to this baseline")
+    add("--against", metavar="P", help="also show the paired gaps to this baseline or policy")
     add("--plot", metavar="FILE", help="save a picture of the gaps")
     add(
         "--suite",
@@ -148,7 +148,7 @@ def _add_sweep(commands: Any) -> None:
     add = command.add_argument
     add("plan", metavar="FILE", nargs="?", help="a TOML plan; flags override it")
     add("--problems", "--suite", metavar="P", nargs="+", help="suites, or ENV:INSTANCE")
-    add("--algos", "--algo", metavar="A", nargs="+", help="ppo (default), a2c, sac, td3, dqn")
+    add("--algos", "--algo", metavar="A", nargs="+", help="ppo (default), cma, a2c, sac, td3, dqn")
     add("--seeds", metavar="N", type=int, nargs="+", help="training seeds (default 0 1 2)")
     _training(command)
     _precision(command, None)
@@ -202,7 +202,9 @@ def parser() -> argparse.ArgumentParser:
 
     command = _command(commands, "train", "train an agent and save the run")
     _problem(command)
-    command.add_argument("--algo", default="ppo", help="ppo (default), a2c, sac, td3 or dqn")
+    command.add_argument("--algo", default="ppo", help="ppo (default), cma, a2c, sac, td3 or dqn")
+    command.add_argument("--threads", metavar="N", type=int, default=1, help="for cma")
+    command.add_argument("--tensorboard", metavar="DIR", help="write TensorBoard logs there")
     _training(command)
     _seed(command)
     command.add_argument("--out", metavar="DIR", required=True, help="a new folder for the run")

@@ -99,6 +99,15 @@ def array(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> Flo
     return values
 
 
+def listed(name: str, values: Any, count: int | None = None) -> list[Any]:
+    """The entries of a list, which must be `count` if that is given."""
+    if not isinstance(values, list | tuple | range | np.ndarray) or not np.iterable(values):
+        raise InputError(f"{name} must be a list, got {reprlib.repr(values)}")
+    if count is not None and len(values) != count:
+        raise InputError(f"{name} needs {count} entries, got {len(values)}")
+    return list(values)
+
+
 def fits_in_memory(what: str, size: float, mend: str) -> None:
     if size > MAX_BYTES:
         raise TooLargeError(

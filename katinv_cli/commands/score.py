@@ -50,7 +50,8 @@ def _one_problem(arguments: Namespace, options: dict[str, Any], output: Output) 
     problem = problems.problem(arguments)
     names = list(arguments.policy)
     if arguments.against:
-        names.append(checks.choice("baseline", arguments.against, baseline_names(problem)))
+        names.append(checks.choice("policy", arguments.against, [*baseline_names(problem), *names]))
+    names = list(dict.fromkeys(names))
     result = score(named_policies(names, problem, arguments), problem, **options)
     output.text(shown(problem.params), "")
     for table in result.tables(arguments.against):

@@ -21,7 +21,7 @@ def run(arguments: Namespace, output: Output) -> None:
         baselines, left_out = usual_baselines(problem)
     if not baselines and not left_out:
         raise InputError(f"{problem.env_id} has no baselines to solve for")
-    notes = [f"{name} is left out: {reason}." for name, reason in left_out.items()]
+    notes = [f"{name} is left out: {reason}." for name, reason in left_out.items() if reason]
     notes += [f"{name}: {one.caveat}." for name, one in baselines.items() if one.caveat]
     if recorded:
         notes.append(

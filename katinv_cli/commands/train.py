@@ -19,7 +19,8 @@ def _gap(point: dict[str, Any]) -> str:
 def run(arguments: Namespace, output: Output) -> None:
     problem = problems.problem(arguments)
     options = {
-        name: getattr(arguments, name) for name in ("algo", "steps", "seed", "warm_start", "resume")
+        name: getattr(arguments, name)
+        for name in ("algo", "steps", "seed", "warm_start", "resume", "threads", "tensorboard")
     }
     agent = train(problem, arguments.out, settings=problems.keywords(arguments.setting), **options)
     record = agent.run

@@ -31,7 +31,10 @@ def _gap_rows(scored: Score | SuiteScore, against: str | None) -> dict[str, list
         p for p, s in scored.scores.items() if all(x.gap_unit == "fraction" for x in s.values())
     )
     return {
-        flagged(p, scored.own_results(p)): list(map(gap, scored.own_results(p))) for p in in_percent
+        flagged(p, scored.own_results(p)): list(map(gap, scored.own_results(p)))
+        if against
+        else scored.gaps(p)
+        for p in in_percent
     }
 
 

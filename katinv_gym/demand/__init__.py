@@ -1,5 +1,5 @@
 """Distributions of demand, sums of them on a grid, and the statistics of a history."""
 
-from katinv_gym.demand.lattice import Lattice
+from katinv_gym.demand.lattice import Lattice, convolve
 
-__all__ = ["Lattice"]
+__all__ = ["Lattice", "convolve"]

@@ -16,6 +16,8 @@ def is_frozen(value: object) -> bool:
 
 def is_custom(value: Any) -> bool:
     """Whether this is a frozen distribution that scipy.stats cannot rebuild from its name."""
+    if isinstance(value, list):
+        return any(map(is_custom, value))
     if not is_frozen(value):
         return False
     from scipy import stats
@@ -31,6 +33,20 @@ def as_json(frozen: Any) -> dict[str, Any]:
     }
 
 
+def from_json(name: str, stored: Mapping[str, Any]) -> Any:
+    from scipy import stats
+
+    maker = getattr(stats, str(stored.get("scipy")), None)
+    if not isinstance(maker, stats.rv_continuous | stats.rv_discrete):
+        raise InputError(f"{name}: scipy.stats has no distribution {stored.get('scipy')!r}")
+    try:
+        frozen = maker(*stored.get("args", ()), **stored.get("kwds", {}))
+        frozen.support()
+    except TypeError as error:
+        raise InputError(f"{name}: wrong arguments for {maker.name}: {error}") from None
+    return frozen
+
+
 def family(name: str, value: Any, named: Iterable[str]) -> Any:
     """One of the `named` families, or a frozen continuous distribution (also from `as_json`)."""
     if isinstance(value, str):
@@ -38,13 +54,7 @@ def family(name: str, value: Any, named: Iterable[str]) -> Any:
     from scipy import stats  # Slow to import, and the named families do without it.
 
     if isinstance(value, Mapping):
-        maker = getattr(stats, str(value.get("scipy")), None)
-        if not isinstance(maker, stats.rv_continuous):
-            raise InputError(f"{name}: scipy.stats has no continuous {value.get('scipy')!r}")
-        try:
-            value = maker(*value.get("args", ()), **value.get("kwds", {}))
-        except TypeError as error:
-            raise InputError(f"{name}: wrong arguments for {maker.name}: {error}") from None
+        value = from_json(name, value)
     if not (is_frozen(value) and isinstance(value.dist, stats.rv_continuous)):
         raise InputError(
             f"{name} must be one of {', '.join(named)} or a frozen continuous scipy "

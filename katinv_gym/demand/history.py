@@ -61,9 +61,28 @@ def fitted_mean(earlier: Floats, keyword: str) -> Floats:
     return means
 
 
+def require_whole(records: Floats | None) -> None:
+    if records is not None and (parts := records % 1).any():
+        at = int(np.flatnonzero(parts)[0])
+        raise InputError(
+            f"this env counts whole units, and record {at // records.shape[1] + 1} of "
+            f"recorded_demand is {records.flat[at]:g}: round the demand, or use a smaller unit"
+        )
+
+
 def variation(values: Floats) -> float:
     """The coefficient of variation."""
     return float(values.std(ddof=1) / values.mean()) if values.size > 1 and values.any() else 0.0
+
+
+def poisson_doubts(gaps: Floats) -> list[str]:
+    """Doubts about a Poisson process, from the times between its demands."""
+    doubts, cv = common_doubts(gaps), variation(gaps)
+    if abs(cv - 1.0) > max(0.15, PLAINLY / math.sqrt(len(gaps))):
+        doubts.append(
+            f"demand is not Poisson: the gaps' coefficient of variation is {cv:.2f}, not 1"
+        )
+    return doubts
 
 
 def common_doubts(records: Floats, zeros_expected: bool = False) -> list[str]:
@@ -85,3 +104,14 @@ def common_doubts(records: Floats, zeros_expected: bool = False) -> list[str]:
                 f"at lag {lag}"
             )
     return doubts
+
+
+def joint_doubts(records: Floats) -> list[str]:
+    apart = records.var(axis=0).sum()
+    ratio = records.sum(axis=1).var() / apart if apart else 1.0
+    if abs(ratio - 1) <= max(0.3, PLAINLY * math.sqrt(2 / len(records))):
+        return []
+    return [
+        f"the classes are not independent: total demand has {ratio:.1f} times the variance that "
+        "the model gives it"
+    ]

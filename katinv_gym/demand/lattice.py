@@ -24,7 +24,7 @@ def convolve(first: Floats, second: Floats) -> Any:
     return np.fft.irfft(np.fft.rfft(first, padded) * np.fft.rfft(second, padded), padded)[:size]
 
 
-def _check_size(points: float) -> None:
+def check_size(points: float) -> None:
     if points > MAX_POINTS:
         raise TooLargeError(
             f"this distribution needs a grid of {points:,.0f} points; the limit is {MAX_POINTS:,}"
@@ -42,7 +42,7 @@ class Lattice:
     @classmethod
     def from_cdf(cls, cdf: Callable[[Any], Any], low: float, high: float, step: float) -> Self:
         """Each value's mass goes to the two points beside it, which keeps the mean."""
-        _check_size((high - low) / step)
+        check_size((high - low) / step)
         first, last = math.floor(low / step), math.ceil(high / step)
         cells = np.arange(first, last + 1)[:, None]
         # A density may be infinite, or a whole distribution narrow, in the first cells.
@@ -62,7 +62,7 @@ class Lattice:
 
     def plus(self, other: "Lattice", up_to: float = math.inf) -> "Lattice":
         """The sum of two independent variables, kept up to a value."""
-        _check_size(len(self.masses) + len(other.masses))
+        check_size(len(self.masses) + len(other.masses))
         masses, first = convolve(self.masses, other.masses), self.first + other.first
         if up_to < math.inf:
             masses = masses[: max(math.ceil(up_to / self.step) + 2 - first, 1)]

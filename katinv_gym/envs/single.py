@@ -1,5 +1,7 @@
 """The Gymnasium env behind every id."""
 
+import copy
+import dataclasses
 from collections.abc import Callable
 from math import isfinite
 from typing import Any
@@ -12,7 +14,9 @@ from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.envs.episodes import limit_asked_of_make, problem_for, refuse_options
 from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS
+from katinv_gym.lanes.feed import generator
 from katinv_gym.lanes.render import RENDER_METADATA, check_render_mode, render_lane
+from katinv_gym.lanes.starts import Start, given_start
 from katinv_gym.lanes.together import Lanes, checked_actions
 from katinv_gym.model.problem import Problem
 
@@ -22,11 +26,13 @@ _INT64 = np.int64
 class _Buffers:
     """One lane's arrays and views of them, made once: a step is mostly Python's overhead."""
 
-    def __init__(self, problem: Problem, last_out: Floats | float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, last_out: Floats | float = 0.0, last_seen: Any = 0.0
+    ) -> None:
         self.problem = problem
         self.choices = problem.action_count or 0
         self.actions = np.zeros((1, problem.action_size), np.float32)
-        self.observations = np.zeros((1, problem.observation_size), np.float32)
+        self.observations = np.full((1, problem.observation_size), last_seen, np.float32)
         self.out = np.full((1, problem.column_count), last_out)
         self.action: Any = self.actions[0].data
         self.observation = self.observations[0]
@@ -45,7 +51,7 @@ class _Buffers:
         self.kernel(*arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Buffers, (self.problem, self.out)  # A copy of a view would be no view.
+        return _Buffers, (self.problem, self.out, self.observations)  # Copied views are no views.
 
 
 class InventoryEnv(gym.Env[Any, Any]):
@@ -74,10 +80,40 @@ class InventoryEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        refuse_options(options)
+        """`options={"state": ...}` starts from a state, as `decode_observation` gives one."""
+        refuse_options(options, ("state",))
+        begin = given_start(self.problem, options["state"]) if options else None
         super().reset(seed=None if seed is None else checks.seed(seed))
+        observation = self._lanes.begin(self.np_random, begin)[0]
         self._buffers.out[:] = 0.0
-        return self._lanes.reset(self.np_random)[0], {}
+        self._buffers.observation[:] = observation
+        return observation, {}
+
+    def present(self) -> Start:
+        """The state that `fork` and `rollout(start=...)` go on from."""
+        if self._lanes.state is None:
+            raise gym.error.ResetNeeded("call reset() before planning from this env's state")
+        state, observation = self._lanes.state[0].copy(), self._buffers.observation.copy()
+        return Start(state, observation, self._lanes.steps)
+
+    def fork(self, seed: int | None = None) -> "InventoryEnv":
+        """A new env in the same state, with another future, and nothing that agents cannot see.
+
+        A replayed history gives way to the model that was fitted to it.
+        """
+        begin, problem = self.present(), self.problem
+        if problem.recorded_demand is not None:
+            problem = dataclasses.replace(problem.as_model(), horizon=problem.episode_steps)
+        twin = copy.copy(self)
+        twin.action_space = copy.deepcopy(self.action_space)
+        twin._start_over(problem, begin, seed)  # noqa: SLF001
+        return twin
+
+    def _start_over(self, problem: Problem, begin: Start, seed: int | None) -> None:
+        self.problem, self._lanes = problem, Lanes(problem, 1)
+        self._buffers = _Buffers(problem, self._buffers.out, begin.observation)
+        self.np_random = np.random.default_rng() if seed is None else generator(seed, "plan")
+        self._lanes.resume(self.np_random, begin)
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         lanes, own = self._lanes, self._buffers

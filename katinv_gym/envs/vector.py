@@ -13,6 +13,7 @@ from katinv_gym.envs.episodes import problem_for, refuse_options
 from katinv_gym.kernels.coding import COST
 from katinv_gym.lanes.render import RENDER_METADATA, check_render_mode, render_lane
 from katinv_gym.lanes.separate import SeparateLanes
+from katinv_gym.lanes.starts import given_start
 from katinv_gym.lanes.together import Lanes, check_lanes
 
 Step = tuple[Singles, Any, Any, Any, dict[str, Any]]
@@ -111,20 +112,23 @@ class InventoryVectorEnv(VectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        refuse_options(options, ("reset_mask",))
+        refuse_options(options, ("reset_mask", "state"))
         mask = self._reset_mask(options)
+        begin = (
+            given_start(self.problem, options["state"]) if options and "state" in options else None
+        )
         together = mask.all() and np.ndim(seed) == 0
         if together and (seed is not None or self._separate is None):
             super().reset(seed=None if seed is None else checks.seed(seed))
             self._separate, self._out = None, np.zeros_like(self._out)
-            self._observations = self._lanes.reset(self.np_random)
+            self._observations = self._lanes.begin(self.np_random, begin)
             return self._observations, {}
         seeds = self._seed_list(seed)
         if self._lanes.state is None:
             self._observations = self._lanes.reset(self.np_random)
         if self._separate is None:
             self._separate = SeparateLanes(self._lanes, self._observations)
-        self._separate.reset(mask, seeds, self.np_random)
+        self._separate.reset(mask, seeds, self.np_random, begin)
         self._out = np.where(mask[:, None], 0.0, self._out)
         return self._separate.observations.copy(), {}
 

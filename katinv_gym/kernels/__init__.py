@@ -20,6 +20,7 @@ from katinv_gym.kernels.coding import (
     wait_of,
 )
 from katinv_gym.kernels.jit import allocating, inlined, kernel
+from katinv_gym.kernels.network import OWN_CONSTANTS, forward
 
 __all__ = [
     "COST",
@@ -28,6 +29,7 @@ __all__ = [
     "FILLED",
     "OBSERVATION_LIMIT",
     "ORDERED",
+    "OWN_CONSTANTS",
     "PARTS",
     "PAST_EDGE",
     "action_of_amount",
@@ -37,6 +39,7 @@ __all__ = [
     "allocating",
     "amount_of",
     "count_of",
+    "forward",
     "inlined",
     "kernel",
     "seen",

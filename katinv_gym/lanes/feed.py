@@ -1,13 +1,16 @@
 """Demand for one episode of several lanes, drawn or recorded, handed out a step at a time."""
 
+from typing import Self
+
 import numpy as np
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError
+from katinv_gym.model.parts import Planning, require
 from katinv_gym.model.problem import Problem
 
 # Each purpose has demand of its own, whatever the seed. "env" is that of `reset(seed=...)`.
-STREAMS = ("env", "score", "tune", "select", "train", "validate")
+STREAMS = ("env", "score", "tune", "select", "train", "validate", "plan")
 
 
 def generator(seed: int, stream: str, group: int = 0) -> np.random.Generator:
@@ -26,10 +29,26 @@ class Demand:
         self, problem: Problem, rng: np.random.Generator, lanes: int, twins: int = 1
     ) -> None:
         """Each run of `twins` lanes meets the same demand."""
-        self._problem, self._rng, self._lanes, self._twins = problem, rng, lanes, twins
+        self._problem, self._rng = problem, rng
+        self._lanes, self._twins = lanes, twins
         self._hidden = problem.draw_hidden(rng, lanes // twins)
         self._taken = 0
         self.opening = self._take(1, problem.opening_records)[0]
+        if (own := problem.draw_opening(rng, lanes // twins)) is not None:
+            self.opening = np.hstack([self.opening, own.repeat(twins, axis=0)])
+
+    @classmethod
+    def resumed(
+        cls, problem: Problem, rng: np.random.Generator, states: Floats, steps: int
+    ) -> Self:
+        """Another future for `states`, which are all the same. What they hide is drawn again."""
+        demand = cls(problem, rng, len(states))
+        demand.switch(rng, steps)
+        problem.redraw(states, rng)
+        if isinstance(problem, Planning) or demand._hidden is not None:
+            planning = require(problem, Planning, "to draw what is hidden again")
+            demand._hidden = planning.forget(states, rng)
+        return demand
 
     def switch(self, rng: np.random.Generator, steps: int) -> None:
         """Draw from `rng` after this many steps, whatever was drawn ahead."""

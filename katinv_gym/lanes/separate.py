@@ -7,6 +7,7 @@ import numpy as np
 
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.lanes.feed import generator
+from katinv_gym.lanes.starts import Start
 from katinv_gym.lanes.together import Lanes, checked_actions
 
 
@@ -19,7 +20,13 @@ class SeparateLanes:
         self.observations = observations.copy()
         self.steps = np.full(shared.count, shared.steps)
 
-    def reset(self, mask: Any, seeds: Sequence[int | None], parent: np.random.Generator) -> None:
+    def reset(
+        self,
+        mask: Any,
+        seeds: Sequence[int | None],
+        parent: np.random.Generator,
+        given: Start | None,
+    ) -> None:
         """A lane with a seed plays the episodes of a single env with that seed."""
         assert self._shared.state is not None
         for lane in np.flatnonzero(mask).tolist():
@@ -29,9 +36,9 @@ class SeparateLanes:
             elif lane not in self._own:
                 self._own[lane] = Lanes(self._shared.problem, 1), parent.spawn(1)[0]
             source, rng = self._own[lane]
-            self.observations[lane] = source.reset(rng)[0]
+            self.observations[lane] = source.begin(rng, given)[0]
             self._shared.state[lane] = source.state
-        self.steps[mask] = 0
+        self.steps[mask] = given.steps if given else 0
 
     def switch(self, rng: np.random.Generator) -> None:
         for lane, (source, _) in self._own.items():

@@ -10,6 +10,7 @@ from gymnasium.error import ResetNeeded
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, Singles
 from katinv_gym.lanes.feed import Demand, steps_in
+from katinv_gym.lanes.starts import Start
 from katinv_gym.model.problem import Problem
 
 _BLOCK_VALUES = 2**14  # Small enough to leave the state in the processor's cache.
@@ -82,10 +83,21 @@ class Lanes:
         self.steps, self._drawn = 0, iter(())
         return observations
 
+    def begin(self, rng: np.random.Generator, given: Start | None) -> Singles:
+        return self.reset(rng) if given is None else self.resume(rng, given)
+
+    def resume(self, rng: np.random.Generator, begin: Start) -> Singles:
+        """Go on from a state in every lane, with another future."""
+        self.state, observations = begin.repeated(self.count)
+        self._demand = Demand.resumed(self.problem, rng, self.state, begin.steps)
+        self.steps, self._drawn = begin.steps, iter(())
+        return observations
+
     def switch(self, rng: np.random.Generator) -> None:
         """Forget the demand that was drawn ahead, and draw the rest of the episode from `rng`."""
         if self.state is not None:
             self._demand.switch(rng, self.steps)
+            self.problem.redraw(self.state, rng)
             self._drawn = iter(())
 
     def next_demand(self) -> Floats:

@@ -2,12 +2,18 @@
 
 from katinv_gym.model.parts import (
     Fitting,
+    Node,
     Pictures,
+    Planning,
     PolicyView,
     RealUnits,
     ServiceTargets,
+    SmallNetwork,
     Training,
+    TreePictures,
+    network_of,
     require,
+    tree_places,
 )
 from katinv_gym.model.parts.continuous import PipelinePictures
 from katinv_gym.model.registry import (
@@ -22,18 +28,24 @@ from katinv_gym.model.registry import (
 
 __all__ = [
     "Fitting",
+    "Node",
     "Pictures",
     "PipelinePictures",
+    "Planning",
     "PolicyView",
     "RealUnits",
     "ServiceTargets",
+    "SmallNetwork",
     "Training",
+    "TreePictures",
     "home_module",
     "import_named",
+    "network_of",
     "problem_of",
     "problem_type",
     "registered_type",
     "require",
     "require_registered",
     "short_name",
+    "tree_places",
 ]

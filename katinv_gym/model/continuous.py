@@ -4,11 +4,12 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from katinv_gym.checks import Floats, TooLargeError
+from katinv_gym import checks
+from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.kernels import pipeline
 from katinv_gym.model.problem import Problem
 
@@ -54,6 +55,21 @@ class ContinuousProblem(Problem):
     @cached_property
     def state_size(self) -> int:
         return pipeline.HEADER + 2 * self.orders_per_step * (self._most_demands() + 2)
+
+    def pipeline_state(self, net: int, orders: list[tuple[float, float]]) -> Floats:
+        """At time 0, with the remaining lead time and the quantity of each order."""
+        if pipeline.HEADER + 2 * len(orders) > self.state_size:
+            raise InputError(f"remaining lists {len(orders):,} orders, more than can be in transit")
+        state = np.zeros(self.state_size)
+        state[pipeline.NET_STOCK] = net
+        state[pipeline.ON_ORDER] = sum(quantity for _, quantity in orders)
+        state[pipeline.ORDERS] = len(orders)
+        state[pipeline.HEADER :][: 2 * len(orders)] = np.ravel(sorted(orders))
+        return state
+
+    def checked_remaining(self, remaining: Any) -> list[float]:
+        times = checks.listed("remaining", remaining)
+        return [checks.number("remaining", time, 0.0, self.lead_time) for time in times]
 
     def _most_demands(self) -> int:
         """A number of demands that no lead time holds, so that no order is ever turned away."""

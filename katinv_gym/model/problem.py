@@ -114,6 +114,14 @@ class Problem(Shapes, Window, ABC):
         """Whatever is drawn once an episode."""
         return None
 
+    def draw_opening(self, rng: np.random.Generator, lanes: int) -> Floats | None:
+        """Chance that is no demand, for `start_kernel` to keep in the state: a row a lane."""
+        return None
+
+    def redraw(self, states: Floats, rng: np.random.Generator) -> None:
+        """In place: draw again what `states` hold of the future, given what an agent has seen."""
+        return
+
     @property
     def terminates(self) -> bool:
         return False
@@ -177,6 +185,6 @@ class Problem(Shapes, Window, ABC):
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
-    if isinstance(value, tuple):
-        return list(value)
+    if isinstance(value, tuple | list):
+        return list(map(_plain, value))
     return distributions.as_json(value) if distributions.is_frozen(value) else value

@@ -14,6 +14,7 @@ from gymnasium.envs.registration import parse_env_id
 from katinv_gym import checks
 from katinv_gym.checks import InputError
 from katinv_gym.demand import history
+from katinv_gym.demand.given import asks_for_histogram
 from katinv_gym.model.parts import Fitting, require
 from katinv_gym.model.problem import Problem
 from katinv_gym.reading.read import as_array
@@ -160,7 +161,10 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
     given = as_array(keywords["recorded_demand"], kind.continuous_time)
     whole = keywords["recorded_demand"] = history.as_records(given, kind.continuous_time)
     earlier = history.earlier_part(whole, keywords.get("fit_fraction", kind.fit_fraction))
-    problem = fitting(**named | fitting.estimate(earlier, whole, named | keywords) | keywords)
+    fitted = fitting.estimate(earlier, whole, named | keywords)
+    # "empirical" asks for a fit, and so does not override it.
+    keywords = {k: v for k, v in keywords.items() if k not in fitted or not asks_for_histogram(v)}
+    problem = fitting(**named | fitted | keywords)
     for doubt in problem.doubts():
         warnings.warn(doubt, history.DemandWarning, stacklevel=2)
     return problem

@@ -1,6 +1,6 @@
 """How a score measures a problem. The defaults suit one that settles within 200 steps."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from katinv_gym.model.parts import ServiceTargets
 
 
 class Window:
-    # The column of units that leave the inventory position: "demand" with backlog, "filled" with
-    # lost sales. With it, a score notices a policy that runs its stock down.
-    outflow: ClassVar[str | None] = None
+    @property
+    def outflow(self) -> str | None:
+        """The column of units that leave the inventory position: "demand" with backlog, "filled"
+        with lost sales. With it, a score notices a policy that runs its stock down."""
+        return None
 
     @property
     def scoring_window(self: Any) -> tuple[int, int]:

@@ -3,8 +3,10 @@
 from katinv_gym.model.registry import register_problem
 from katinv_gym.problems.lost_sales.problem import LostSales
 from katinv_gym.problems.multi_class.problem import MultiClass
+from katinv_gym.problems.network.problem import Network
 from katinv_gym.problems.newsvendor.problem import Newsvendor
 from katinv_gym.problems.periodic_lost_sales.problem import PeriodicLostSales
+from katinv_gym.problems.random_lead_time.problem import RandomLeadTime
 from katinv_gym.problems.unit_backlog.problem import UnitBacklog
 
 register_problem(Newsvendor)
@@ -12,3 +14,5 @@ register_problem(MultiClass)
 register_problem(UnitBacklog)
 register_problem(LostSales)
 register_problem(PeriodicLostSales)
+register_problem(RandomLeadTime)
+register_problem(Network)

@@ -2,6 +2,7 @@
 
 from katinv_gym.simulation.players import Player, player_of
 from katinv_gym.simulation.policies import BatchPolicy
+from katinv_gym.simulation.races import race
 from katinv_gym.simulation.rollouts import GROUP, default_threads, simulate
 
-__all__ = ["GROUP", "BatchPolicy", "Player", "default_threads", "player_of", "simulate"]
+__all__ = ["GROUP", "BatchPolicy", "Player", "default_threads", "player_of", "race", "simulate"]

@@ -1,6 +1,6 @@
 """Playing through a user's Gymnasium and Stable-Baselines3 wrappers."""
 
 from katinv_gym.wrappers.replay import Replay, changes
-from katinv_gym.wrappers.stack import Stack, stack_of
+from katinv_gym.wrappers.stack import Stack, is_a, stack_of
 
-__all__ = ["Replay", "Stack", "changes", "stack_of"]
+__all__ = ["Replay", "Stack", "changes", "is_a", "stack_of"]

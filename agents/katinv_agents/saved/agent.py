@@ -1,18 +1,16 @@
-"""A trained policy: a small network that runs in NumPy, without torch."""
+"""A trained policy: a small network that runs as compiled code, without torch."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from katinv_gym import Problem
-from katinv_gym.checks import Singles
-from katinv_gym.simulation import BatchPolicy
-
-OBSERVATION_CLIP = 10.0
+from katinv_agents.saved import layers
+from katinv_gym import CompiledPolicy, InputError, Problem
+from katinv_gym.model import network_of
 
 
-class Agent(BatchPolicy):
+class Agent(CompiledPolicy):
     """The deterministic policy of a run, from `train` or `load_run`.
 
     Attributes:
@@ -21,21 +19,22 @@ class Agent(BatchPolicy):
     """
 
     def __init__(self, problem: Problem, weights: Mapping[str, Any], run: dict[str, Any]) -> None:
-        super().__init__(problem)
         self.run = run
-        self._centre, self._spread = (weights[k].astype(np.float32) for k in ("centre", "spread"))
-        depth = sum(name.startswith("bias") for name in weights)
-        self._layers = [
-            (np.array(weights[f"matrix{k}"].T, np.float32, order="C"), weights[f"bias{k}"])
-            for k in range(depth)
-        ]
-        self._tanh = run["network"]["activation"] == "tanh"
-        self._output = run["network"]["output"]
+        if run["algo"] == "cma":
+            network, units = network_of(problem), int(run["network"]["units"])
+            if units < 0 or np.shape(weights["weights"]) != (network.size(units),):
+                raise ValueError("its problem does not fit the weights")
+            super().__init__(problem, network.kernel, network.table(units, weights["weights"]))
+        else:
+            sizes = problem.observation_size, problem.action_count or problem.action_size
+            super().__init__(
+                problem, layers.policy, layers.table_of(weights, run["network"], sizes)
+            )
+        if not np.isfinite(self.table).all():
+            raise InputError("this agent's weights are not finite: its training diverged")
 
-    @property
-    def sizes(self) -> tuple[int, int]:
-        """The network's inputs and outputs."""
-        return len(self._centre), len(self._layers[-1][1])
+    def check_units(self, problem: Problem) -> None:
+        """An agent may be tried on other scales. Its score says what it was trained with."""
 
     @property
     def label(self) -> str:
@@ -47,18 +46,6 @@ class Agent(BatchPolicy):
         changed = [f"{k}={self.problem.params[k]}" for k in changed if k != "horizon"]
         other = f"trained with {', '.join(changed)}" if changed else ""
         return "; ".join(filter(None, (warm, other)))
-
-    def act(self, observations: Singles) -> Singles:
-        values = (observations - self._centre) / self._spread
-        np.clip(values, -OBSERVATION_CLIP, OBSERVATION_CLIP, out=values)
-        for k, (matrix, bias) in enumerate(self._layers):
-            if k:
-                values = np.tanh(values, out=values) if self._tanh else np.maximum(values, 0)
-            values = values @ matrix
-            values += bias
-        if self._output == "argmax":
-            return values.argmax(axis=1, keepdims=True).astype(np.float32)
-        return np.tanh(values) if self._output == "tanh" else values.clip(-1.0, 1.0)
 
     def __repr__(self) -> str:
         return f"<Agent {self.label} for {self.problem.env_id}>"

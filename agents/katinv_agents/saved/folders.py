@@ -11,7 +11,7 @@ from katinv_gym import InputError, make_problem
 from katinv_gym.model import require_registered
 from katinv_gym.storage import PathLike, files
 
-FORMAT = 1
+FORMAT = 2
 RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 # What makes two runs the same run.
 CONFIG_KEYS = ("env", "params", "algo", "settings", "seed", "steps", "warm_start")
@@ -62,8 +62,4 @@ def load_run(folder: PathLike) -> Agent:
     require_registered(str(record["env"]), f"the run in {folder}")
     with files.reading(Path(folder, RECORD)):
         problem = make_problem(record["env"], **record["params"])
-        agent = Agent(problem, weights, record)
-        outputs = problem.action_count or problem.action_size
-        if agent.sizes != (problem.observation_size, outputs):
-            raise InputError("its problem does not fit the weights")
-    return agent
+        return Agent(problem, weights, record)

@@ -10,7 +10,7 @@ import torch
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from katinv_agents.saved.agent import OBSERVATION_CLIP
+from katinv_agents.saved.layers import OBSERVATION_CLIP
 from katinv_agents.sb3.requirements import ON_POLICY
 from katinv_agents.sb3.rewards import CentredRewards
 from katinv_agents.sb3.vec_env import InventoryVecEnv
@@ -20,14 +20,16 @@ _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
 class Learner:
-    def __init__(self, problem: Problem, config: Mapping[str, Any]) -> None:
+    def __init__(
+        self, problem: Problem, config: Mapping[str, Any], with_info: bool = False
+    ) -> None:
         self.algo, settings = config["algo"], dict(config["settings"])
         episode_steps = settings.pop("episode_steps")
         if problem.horizon is None:
             problem = dataclasses.replace(problem, horizon=episode_steps)
         self.problem, self._twins = problem, settings.pop("twins", 1)
         self.envs = InventoryVecEnv(
-            problem, settings.pop("n_envs"), config["seed"], with_info=False, twins=self._twins
+            problem, settings.pop("n_envs"), config["seed"], with_info=with_info, twins=self._twins
         )
         self._memory = settings.pop("memory")
         self.rewards = CentredRewards(

@@ -99,7 +99,7 @@ def sweep(
         raise InputError(f"{error}; move that run away, or choose another folder") from None
     failed = {}
     if waiting:
-        if scheduler is None:
+        if scheduler is None and any(job.config["algo"] != "cma" for job in waiting):
             require_training()
         Path(out).mkdir(parents=True, exist_ok=True)
         finished = (

@@ -1,5 +1,6 @@
 """Training one run. Its input is checked first, and its learner imported only then."""
 
+import contextlib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,12 +9,13 @@ from typing import Any
 from katinv_agents.saved import folders
 from katinv_agents.saved.agent import Agent
 from katinv_agents.sb3.requirements import require_training
+from katinv_agents.training.boards import Board
 from katinv_agents.training.config import make_config
-from katinv_gym import InputError, Problem
+from katinv_gym import InputError, Problem, checks
 from katinv_gym.model import problem_of
 from katinv_gym.reporting import versions
 from katinv_gym.storage import PathLike
-from katinv_gym.wrappers import changes, stack_of
+from katinv_gym.wrappers import changes, is_a, stack_of
 
 
 def _refuse_wrappers(env: Any, problem: Problem) -> None:
@@ -38,22 +40,36 @@ def train(
     warm_start: str | None = None,
     settings: Mapping[str, Any] | None = None,
     resume: bool = False,
+    threads: int = 1,
+    callbacks: Any = None,
+    tensorboard: PathLike | None = None,
 ) -> Agent:
     """Train an agent, save the run in the folder `out`, and return its best checkpoint.
 
     Args:
         env: the env. With recorded demand, training uses the model that was fitted to it.
         out: a new or empty folder.
-        algo: "ppo", "a2c", "sac", "td3" or "dqn".
+        algo: "ppo", "a2c", "sac", "td3", "dqn", or "cma", which needs no torch.
         steps: env steps. The default is the tuned budget for this env and algorithm.
         seed: for the network, the exploration and the training demand.
         warm_start: a baseline to imitate first. The run is labelled with it.
         settings: changes to the tuned settings.
         resume: go on with the same run in `out`, from its last checkpoint.
+        threads: for "cma". It does not change the result.
+        callbacks: one of Stable-Baselines3's, or a list. One that stops training ends the run.
+        tensorboard: a folder for TensorBoard's logs.
     """
     problem, folder = problem_of(env).as_model(), Path(out)
     _refuse_wrappers(env, problem)
     config = make_config(problem, algo, steps, seed, warm_start, settings)
+    threads = checks.integer("threads", threads, 1, 1024)
+    given_callbacks = list(callbacks) if isinstance(callbacks, list | tuple) else [callbacks]
+    given_callbacks = [callback for callback in given_callbacks if callback is not None]
+    if given_callbacks and algo == "cma":
+        raise InputError("callbacks are for Stable-Baselines3's algorithms, not cma")
+    if not all(is_a(callback, "BaseCallback") for callback in given_callbacks):
+        raise InputError("callbacks must derive from Stable-Baselines3's BaseCallback")
+    board = None if tensorboard is None else Board(Path(tensorboard))
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         if not (resume and (folder / folders.RECORD).exists()):
             raise InputError(
@@ -64,14 +80,20 @@ def train(
             raise InputError(f"cannot resume {folder}: its run has other {', '.join(changed)}")
         if record["finished"]:
             return folders.load_run(folder)
-    require_training()
-    from katinv_agents.sb3 import checkpoints
-
-    record = {
-        "format": folders.FORMAT,
-        **config,
-        "versions": versions("stable-baselines3", "torch"),
-    }
+    if algo != "cma":
+        require_training()
+    libraries = ("cmaes",) if algo == "cma" else ("stable-baselines3", "torch")
+    record = {"format": folders.FORMAT, **config, "versions": versions(*libraries)}
     record |= {"finished": False, "resumed_at": [], "cpu_seconds": 0.0, "curve": []}
-    checkpoints.run(problem, record, folder)
+    with contextlib.ExitStack() as opened:
+        if board:
+            opened.callback(board.close)
+        if algo == "cma":
+            from katinv_agents.cma import schedule
+
+            schedule.run(problem, record, folder, threads, board)
+        else:
+            from katinv_agents.sb3 import checkpoints
+
+            checkpoints.run(problem, record, folder, given_callbacks, board)
     return folders.load_run(folder)

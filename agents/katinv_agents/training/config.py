@@ -10,10 +10,11 @@ from katinv_agents.sb3.requirements import ON_POLICY
 from katinv_baselines import baseline_names
 from katinv_baselines.scoring import reference_policy
 from katinv_gym import InputError, Problem, checks
-from katinv_gym.model import Training
+from katinv_gym.model import Training, network_of
 
-ALGORITHMS = ("ppo", "a2c", "sac", "td3", "dqn")
+ALGORITHMS = ("ppo", "a2c", "sac", "td3", "dqn", "cma")
 _MAX_WIDTH, _MAX_DEPTH = 1024, 8
+_LEAST = {"batch_size": 2, "n_steps": 2, "units": 0, "candidates": 4}
 _FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_final_eps")
 
 
@@ -35,17 +36,34 @@ def _checked_setting(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, bool):
         return checks.flag(name, value)
     if isinstance(default, int):
-        return checks.integer(name, value, 2 if name in ("batch_size", "n_steps") else 1, 10**9)
+        return checks.integer(
+            name, value, _LEAST.get(name, 1), 10**12 if name == "steps" else 10**9
+        )
     low = -10.0 if name.startswith("log_std") else 0.0
     return checks.number(name, value, low, 1.0 if name in _FRACTIONS else checks.LARGEST)
 
 
+def _fitted_to_size(problem: Problem, settings: dict[str, Any], has_steps: bool) -> dict[str, Any]:
+    """The default budget takes about the same time on a large problem as on a small one."""
+    network = network_of(problem)
+    if not has_steps:
+        settings["steps"] = int(float(f"{settings['steps'] / network.work:.2g}"))
+    if not settings["sigma"]:
+        raise InputError("cma needs a sigma above 0")
+    size = 8 * settings["candidates"] * network.size(settings["units"])
+    checks.fits_in_memory("the candidates", 4 * size, "lower candidates or units")
+    return settings
+
+
 def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    settings = _defaults()["sb3"] | _defaults()[algo]
+    shared = "" if algo == "cma" else "sb3"
+    settings = _defaults().get(shared, {}) | _defaults()[algo]
     tuned = problem.tuned_settings if isinstance(problem, Training) else {}
-    for name, value in {**tuned.get("sb3", {}), **tuned.get(algo, {}), **given}.items():
+    for name, value in {**tuned.get(shared, {}), **tuned.get(algo, {}), **given}.items():
         default = settings[checks.choice(f"{algo} setting", name, settings)]
         settings[name] = _checked_setting(name, value, default)
+    if algo == "cma":
+        return _fitted_to_size(problem, settings, "steps" in given)
     if settings["n_envs"] % settings.get("twins", 1):
         raise InputError(f"n_envs must be a multiple of twins, which is {settings['twins']}")
     kept = settings.get("buffer_size") or settings["n_envs"] * settings["n_steps"]

@@ -74,6 +74,9 @@ class Reference:
     # From a run and the carrier's: the bound's totals at the run's rates, less at the targets.
     at_rates: Callable[[Rollout, Rollout], Floats] | None = None
 
+    # A baseline that is the best that an agent can do, where the reference is out of reach.
+    attainable: str | None = None
+
     def __post_init__(self) -> None:
         checks.choice("kind", self.kind, (OPTIMUM, LOWER_BOUND, BEST_KNOWN, FITTED))
 

@@ -12,7 +12,7 @@ from katinv_gym.reporting import Table, plain_text
 from katinv_gym.storage import files
 
 FORMAT = 2
-_SINCE_FORMAT_2 = ("tolerances", "gap_at_rates")
+_SINCE_FORMAT_2 = ("tolerances", "gap_at_rates", "names")
 LOUD = "WARNING: "
 VERDICTS = ("met", "undecided", "missed")
 
@@ -38,13 +38,14 @@ class Service:
     verdict: str
     tolerances: list[float] | None = None
     gap_at_rates: Estimate | None = None
+    names: list[str] | None = None  # Of the rates, where they are not one for each class.
 
 
 @dataclass(frozen=True)
 class Result:
     """One policy's long-run cost and its gap to the reference, with 95% intervals.
 
-    `versus` has its paired gap to each baseline that was scored beside it.
+    `versus` has its paired gap to each policy that was scored beside it.
     """
 
     policy: str
@@ -75,6 +76,16 @@ class ReferenceResult:
 
 
 @dataclass(frozen=True)
+class Published:
+    """A cost that others report for this problem. `error` is as they give it, if they do."""
+
+    policy: str
+    cost: float
+    error: float | None
+    source: str
+
+
+@dataclass(frozen=True)
 class Score:
     """The results of several policies on common demand, best first.
 
@@ -96,6 +107,9 @@ class Score:
     precision: float
     stopped_by: str
     notes: list[str]
+    # The baseline whose gap a suite pools, where no agent can reach the reference.
+    pooled_against: str | None = None
+    published: list[Published] = dataclasses.field(default_factory=list)
     format: int = FORMAT
 
     def __getitem__(self, policy: str) -> Result:
@@ -122,6 +136,14 @@ class Score:
         return self[self.policy].gap
 
     @property
+    def pooled_gap(self) -> Estimate:
+        """The gap of `policy` that a suite pools."""
+        own = self[self.policy]
+        if self.pooled_against:
+            return own.versus[self.pooled_against]
+        return Estimate(own.gap, own.gap_low, own.gap_high)
+
+    @property
     def reached(self) -> float:
         """The widest half-interval of any cost, as a share of that cost."""
         widths = (((r.ci_high - r.ci_low) / 2, abs(r.cost)) for r in self.results)
@@ -131,6 +153,7 @@ class Score:
         """JSON values. An estimate becomes {"value", "low", "high"}."""
         stored = {"format": self.format, **as_json(self)}
         if self.format == 1:  # A score keeps the format that it was read in.
+            del stored["pooled_against"], stored["published"]
             for result in stored["results"]:
                 for name in _SINCE_FORMAT_2:
                     (result["service"] or {}).pop(name, None)

@@ -3,7 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from katinv_baselines.results.scores import FORMAT, ReferenceResult, Result, Score, Service
+from katinv_baselines.results.scores import (
+    FORMAT,
+    Published,
+    ReferenceResult,
+    Result,
+    Score,
+    Service,
+)
 from katinv_baselines.results.statistics import Estimate
 from katinv_baselines.results.suite_scores import SuiteScore
 from katinv_gym.storage import files
@@ -23,6 +30,7 @@ def _result(stored: dict[str, Any]) -> Result:
 def _score(stored: dict[str, Any]) -> Score:
     fields = dict(stored)
     fields["reference"] = stored["reference"] and ReferenceResult(**stored["reference"])
+    fields["published"] = [Published(**one) for one in stored.get("published", ())]
     fields["results"] = [_result(result) for result in stored["results"]]
     return Score(**fields)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from katinv_baselines.results.differences import Difference, difference
 from katinv_baselines.results.scores import FORMAT, LOUD, Result, Score, as_json
 from katinv_baselines.results.statistics import Estimate
 from katinv_gym import checks
@@ -37,6 +38,20 @@ class SuiteScore:
     def own_results(self, problem: str) -> list[Result]:
         return [one[one.policy] for one in self.scores[problem].values()]
 
+    def gaps(self, problem: str) -> list[Estimate]:
+        """Each seed's gap: to the reference, or to a score's `pooled_against` if it has one."""
+        return [one.pooled_gap for one in self.scores[problem].values()]
+
+    def measured_from(self, problem: str) -> str:
+        first = next(iter(self.scores[problem].values()))
+        if first.pooled_against:
+            return f"{first.pooled_against} (best attainable)"
+        return f"{first.reference.name} ({first.reference.kind})" if first.reference else "none"
+
+    def versus(self, other: "SuiteScore") -> Difference:
+        """How much more this agent costs than another, on each problem and on average."""
+        return difference(self.scores, other.scores, self.pooled)
+
     @property
     def pooled(self) -> list[str]:
         """Not service problems, where a low cost may be a missed target; nor gaps in cost units."""
@@ -50,9 +65,7 @@ class SuiteScore:
         if not problems:
             return None
         rng = np.random.default_rng(0)
-        gaps = [
-            np.array([result.gap for result in self.own_results(problem)]) for problem in problems
-        ]
+        gaps = [np.array([gap.value for gap in self.gaps(problem)]) for problem in problems]
         resampled = np.hstack([rng.choice(one, (_RESAMPLES, len(one))) for one in gaps])
         low, high = np.quantile(statistic(resampled), [0.025, 0.975]).tolist()
         return Estimate(float(statistic(np.hstack(gaps))), low, high)
@@ -93,14 +106,16 @@ class SuiteScore:
                 table.rows.append([problem, "none", "", "cost " + ", ".join(costs), ""])
                 continue
             style = ".2%" if first.gap_unit == "fraction" else ".3g"
-            gaps = [f"{r.gap:+z{style}} ± {(r.gap_high - r.gap_low) / 2:{style}}" for r in own]
+            estimates = self.gaps(problem)
+            gaps = [f"{gap.value:+z{style}} ± {gap.half_width:{style}}" for gap in estimates]
             gaps = [gap + " (drifting)" * r.drifting for gap, r in zip(gaps, own, strict=True)]
             services = [result.service for result in own if result.service]
             table.rows.append(
                 [
                     problem,
-                    f"{first.reference.name} ({first.reference.kind})",
-                    f"{np.mean([r.gap for r in own]):+z{style}}" + " cost units" * (style != ".2%"),
+                    self.measured_from(problem),
+                    f"{np.mean([gap.value for gap in estimates]):+z{style}}"
+                    + " cost units" * (style != ".2%"),
                     ", ".join(gaps),
                     ", ".join(f"{s.verdict} ({100 * s.shortfall:.2g} points)" for s in services),
                 ]
@@ -129,7 +144,15 @@ class SuiteScore:
 
     def _csv(self) -> str:
         figures = ("cost", "ci_low", "ci_high", "gap", "gap_low", "gap_high", "drifting")
-        about = ("gap_unit", "reference", "reference_kind", "verdict", "shortfall")
+        about = (
+            "gap_unit",
+            "reference",
+            "reference_kind",
+            "verdict",
+            "shortfall",
+            "pooled_against",
+            "pooled_gap",
+        )
         rows: list[list[Any]] = [["agent", "problem", "seed", *figures, *about]]
         for problem, by_seed in self.scores.items():
             for seed, one in by_seed.items():
@@ -137,10 +160,12 @@ class SuiteScore:
                 reference = (one.reference.name, one.reference.kind) if one.reference else ("", "")
                 service = (own.service.verdict, own.service.shortfall) if own.service else ("", "")
                 row = [self.agent, problem, seed, *(getattr(own, name) for name in figures)]
-                rows.append([*row, one.gap_unit, *reference, *service])
+                against = one.pooled_against or reference[0]
+                pooled_cells = against, one.pooled_gap.value
+                rows.append([*row, one.gap_unit, *reference, *service, *pooled_cells])
         for name in ("mean", "interquartile_mean"):
             if pooled := getattr(self, name):
-                rows.append([self.agent, name, *[""] * 4, *pooled, "", "fraction", *[""] * 4])
+                rows.append([self.agent, name, *[""] * 4, *pooled, "", "fraction", *[""] * 6])
         return files.csv_text(rows)
 
     def save(self, path: files.PathLike, overwrite: bool = False) -> None:

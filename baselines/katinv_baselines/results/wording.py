@@ -56,7 +56,8 @@ def _service_rows(policy: str, service: Any) -> list[list[str]]:
         # Enough digits to see the tolerance.
         digits = max(math.ceil(-math.log10(tolerances[j] or 1.0)) + 1, 4)
         value, low, high = (f"{end:.{digits}f}" for end in rate)
-        rows.append(["", str(j + 1), value, f"[{low}, {high}]", f"{target:g}", ""])
+        name = service.names[j] if service.names else str(j + 1)
+        rows.append(["", name, value, f"[{low}, {high}]", f"{target:g}", ""])
     rows[0][0] = policy
     rows[0][-1] = f"{100 * service.mean_error:.2f}, {100 * service.max_error:.2f}"
     return rows
@@ -68,10 +69,10 @@ def tables(score: Any, against: str | None) -> list[Table]:
         header = ["policy", "class", "rate", "95% interval", "target", "ε_s, ε_m (points)"]
         rows = [row for r in score.results for row in _service_rows(r.policy, r.service)]
         found.append(Table(first.service.measure.capitalize(), header, rows))
-    if against is not None:
-        checks.choice("policy", against, first.versus)
-        rows = [[r.policy, *_gap_cells(score, r.versus[against])] for r in score.results]
-        found.append(Table(f"Gap to {against}", ["policy", "gap", "paired interval"], rows))
+    for rival in dict.fromkeys(filter(None, (score.pooled_against, against))):
+        checks.choice("policy", rival, first.versus)
+        rows = [[r.policy, *_gap_cells(score, r.versus[rival])] for r in score.results]
+        found.append(Table(f"Gap to {rival}", ["policy", "gap", "paired interval"], rows))
     return found
 
 
@@ -107,6 +108,9 @@ def remarks(score: Any) -> list[str]:
         how = "exact" if reference.exact else "simulated"
         cost = significant(reference.cost)
         lines = [f"Reference: {reference.name} ({reference.kind}), {how} cost {cost}."]
+    for source in dict.fromkeys(one.source for one in score.published):
+        costs = (f"{p.policy} {significant(p.cost)}" for p in score.published if p.source == source)
+        lines.append(f"Published: {', '.join(costs)} ({source}).")
     lines.append(f"{score.steps:,} steps a policy, seed {score.seed}: {_ending(score)}.")
     if score.gap_unit == "cost":
         lines.append("The reference is about zero, so gaps are in cost units.")

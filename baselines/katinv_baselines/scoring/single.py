@@ -8,6 +8,7 @@ from katinv_baselines.catalogue.registry import family_of, make_baseline, usual_
 from katinv_baselines.results.scores import Score
 from katinv_baselines.scoring import recorded
 from katinv_baselines.scoring.audit import audit
+from katinv_baselines.scoring.published import published_for
 from katinv_baselines.scoring.references import reference_for
 from katinv_baselines.scoring.replications import Replications
 from katinv_baselines.scoring.rounds import Rounds, lane_budget
@@ -60,7 +61,8 @@ def score(
     shown, notes = _baselines(problem, baselines)
     reference = reference_for(problem)
     if reference:
-        shown.setdefault(reference.carrier, make_baseline(reference.carrier, problem))
+        for name in filter(None, (reference.carrier, reference.attainable)):
+            shown.setdefault(name, make_baseline(name, problem))
     elif not asked:
         raise InputError(f"{problem.env_id} has no baselines: give a policy to score")
     for name, player in asked.items():
@@ -104,6 +106,8 @@ def score(
         precision=precision,
         stopped_by=stopped_by,
         notes=notes,
+        pooled_against=reference.attainable if reference else None,
+        published=published_for(problem),
     )
 
 
@@ -136,4 +140,4 @@ def _baselines(
         names = [names] if isinstance(names, str) else names
         return {name: make_baseline(name, problem) for name in names}, []
     made, left_out = usual_baselines(problem)
-    return made, [f"{name} is left out: {reason}." for name, reason in left_out.items()]
+    return made, [f"{name} is left out: {reason}." for name, reason in left_out.items() if reason]

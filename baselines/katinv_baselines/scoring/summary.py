@@ -138,6 +138,7 @@ class Summary:
             verdict=verdict,
             tolerances=tolerances.tolist(),
             gap_at_rates=self._gap_at_rates(run),
+            names=asked.names,
         )
 
     def result(self, name: str) -> Result:
@@ -152,7 +153,7 @@ class Summary:
             0,
             *ratio(totals, elapsed),
             *gap,
-            versus={n: self._gap(totals, scored_cost(self.runs[n])) for n in self.baselines},
+            versus={n: self._gap(totals, scored_cost(self.runs[n])) for n in self.runs},
             parts={part: ratio(run[part], elapsed) for part in self.problem.scored_parts},
             fill_rate=ratio(run["filled"], run["demand"]),
             drifting=self._drifting(run),

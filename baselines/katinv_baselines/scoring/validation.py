@@ -27,7 +27,8 @@ def _likely_misses(service: Service, problem: Problem) -> Floats:
 class Validator:
     """Every check meets the same demand, so checkpoints compare closely."""
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: Problem, seed: int, steps: int | None = None) -> None:
+        self._steps = steps or _STEPS
         self._problem, self._seed = problem, seed
         self.reference = reference_for(problem)
         self._known: dict[str, Rollout] = {}
@@ -37,7 +38,7 @@ class Validator:
 
     def _play(self, policy: Any) -> Rollout:
         problem = self._problem
-        steps = _STEPS / max(problem.observation_size / 64, 1.0)
+        steps = self._steps / max(problem.observation_size / 64, 1.0)
         lanes = max(math.ceil(steps / sum(problem.scoring_window)), 4)
         return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
 

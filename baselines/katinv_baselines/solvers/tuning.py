@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from katinv_baselines.catalogue.baseline import BEST_KNOWN, Reference
+from katinv_baselines.catalogue import learned
+from katinv_baselines.catalogue.baseline import BEST_KNOWN, OPTIMUM, Reference, UnavailableError
 from katinv_baselines.catalogue.memory import remembered
-from katinv_baselines.catalogue.registry import usual_baselines
+from katinv_baselines.catalogue.registry import make_baseline, usual_baselines
 from katinv_baselines.results.statistics import ratio
 from katinv_gym import Problem, Rollout, TooLargeError
 from katinv_gym.reporting import progress
@@ -51,8 +52,20 @@ def least_whole(cost: Callable[[int], float], start: int, low: int = 0, stride: 
     return best
 
 
+def optimal_or_best_known(problem: Problem) -> Reference:
+    """The baseline `optimal`, where it can be made."""
+    try:
+        cost = make_baseline("optimal", problem).exact_cost
+    except (TooLargeError, UnavailableError):
+        return best_known(problem)
+    return Reference("optimal", OPTIMUM, "optimal", cost)
+
+
 def best_known(problem: Problem) -> Reference:
     """The baseline that is cheapest on demand kept for this choice."""
+
+    if learned.has_learned(problem):  # It is shipped only where it won on this demand.
+        return Reference(learned.NAME, BEST_KNOWN, learned.NAME)
 
     def choose() -> dict[str, Any]:
         running, left_out = usual_baselines(problem)

@@ -4,19 +4,26 @@ from typing import Any
 
 from katinv_gym.checks import InputError
 from katinv_gym.model.parts.fitting import Fitting
-from katinv_gym.model.parts.pictures import Pictures, PolicyView
+from katinv_gym.model.parts.pictures import Node, Pictures, PolicyView, TreePictures, tree_places
+from katinv_gym.model.parts.planning import Planning
 from katinv_gym.model.parts.service import ServiceTargets
-from katinv_gym.model.parts.training import Training
+from katinv_gym.model.parts.training import SmallNetwork, Training, network_of
 from katinv_gym.model.parts.units import RealUnits
 
 __all__ = [
     "Fitting",
+    "Node",
     "Pictures",
+    "Planning",
     "PolicyView",
     "RealUnits",
     "ServiceTargets",
+    "SmallNetwork",
     "Training",
+    "TreePictures",
+    "network_of",
     "require",
+    "tree_places",
 ]
 
 

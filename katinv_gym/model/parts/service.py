@@ -16,6 +16,7 @@ class ServiceTargets(NamedTuple):
     counted: str
     out_of: str
     shares: Floats  # Each class's weight in the mean error.
+    names: list[str] | None = None  # Where the targets are not simply one for each class.
 
     @property
     def allowed(self) -> Floats:

@@ -1,12 +1,15 @@
 """LostSales, put together from its core and its optional parts."""
 
-from katinv_gym.problems.lost_sales.fitting import LostSalesFit
+from katinv_gym.model.parts.poisson import PoissonFitting
 from katinv_gym.problems.lost_sales.pictures import LostSalesViews
+from katinv_gym.problems.lost_sales.planning import LostSalesPlanning
 from katinv_gym.problems.lost_sales.scoring import LostSalesWindow
 from katinv_gym.problems.lost_sales.training import LostSalesTraining
 
 
-class LostSales(LostSalesFit, LostSalesWindow, LostSalesViews, LostSalesTraining):
+class LostSales(
+    LostSalesWindow, LostSalesViews, LostSalesPlanning, LostSalesTraining, PoissonFitting
+):
     """Poisson demand for single units, lost if there is no stock (Katircioglu 1996, chapter 4).
 
     Description: time is continuous. A step runs from just after one demand to just after the next.

@@ -1,41 +1,21 @@
-"""The parameters of MultiClass, its spaces and its demand."""
+"""The costs, scales and spaces of MultiClass."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from katinv_gym import checks
-from katinv_gym.checks import SMALLEST, Floats, InputError, TooLargeError
-from katinv_gym.demand.lattice import Lattice
+from katinv_gym.checks import Floats
 from katinv_gym.kernels.coding import OBSERVATION_LIMIT
-from katinv_gym.model.problem import Problem
-from katinv_gym.problems.multi_class import kernel, totals
+from katinv_gym.problems.multi_class import kernel
+from katinv_gym.problems.multi_class.demand import MultiClassDemand
 from katinv_gym.problems.multi_class.instances import INSTANCES
 
-MAX_CLASSES = 1000
-MAX_PERIODS = 1000
-MAX_CONVOLUTIONS = 20_000
 _PENALTY_FLOOR = 0.05
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MultiClassCore(Problem):
-    means: Any = (5000.0, 1000.0)
-    cv: Any = 0.3
-    lead_time: int = 2
-    holding_cost: Any = 1.0
-    unit_cost: Any = 0.0
-    objective: str = "service"
-    targets: Any = None
-    backlog_costs: Any = None
-    finite_horizon: bool = False
-    initial_stock: float | None = None
-
+class MultiClassCore(MultiClassDemand):
     env_id = "katinv/MultiClass-v0"
     summary = "Chapter 2: customer classes with service targets or quadratic backlog costs"
     instances = INSTANCES
@@ -46,109 +26,17 @@ class MultiClassCore(Problem):
     step_kernel = kernel.step
     parts = ("holding_cost", "purchase_cost", "backlog_cost")
 
-    def validate(self) -> None:
-        self.check("objective", checks.choice, ("service", "cost"))
-        self.check("finite_horizon", checks.flag)
-        self.check("lead_time", checks.integer, 0, 500)
-        self.check("means", checks.array, SMALLEST)
-        if self.means.ndim == 0:
-            raise InputError(f"means must list one mean a class, such as [{self.means:g}]")
-        if self.classes > MAX_CLASSES:
-            raise TooLargeError(f"means has {self.classes:,} classes; the limit is {MAX_CLASSES:,}")
-        if self.finite_horizon:
-            self._validate_finite_horizon()
-        self.check("cv", checks.array, 1e-3, 10.0)
-        self.check("holding_cost", checks.array, SMALLEST)
-        self.check("unit_cost", checks.array)
-        if self.initial_stock is not None:
-            self.check("initial_stock", checks.number, -checks.LARGEST)
-        per_class, per_period = (self.classes,), [(self.periods,)] * self.finite_horizon
-        by_both = [per_class, *(shape + per_class for shape in per_period)]
-        self._check_shape("means", by_both)
-        self._check_shape("cv", [(), per_class])
-        self._check_shape("holding_cost", [(), *per_period])
-        self._check_shape("unit_cost", [(), *per_period])
-        if self.targets is None and self.objective == "service":
-            vars(self)["targets"] = np.linspace(0.2, 1.0, self.classes)
-        if self.targets is not None:
-            self.check("targets", checks.array, SMALLEST, 100.0)
-            self._check_shape("targets", [per_class])
-        if self.objective == "service" and self.backlog_costs is not None:
-            raise InputError('backlog_costs needs objective="cost"; a service problem has targets')
-        if self.objective == "cost":
-            if self.backlog_costs is None:  # By (2.15).
-                targets = (
-                    np.linspace(0.2, 1.0, self.classes) if self.targets is None else self.targets
-                )
-                vars(self)["backlog_costs"] = 1 / (targets * self.means)
-            self.check("backlog_costs", checks.array, 1e-24)
-            self._check_shape("backlog_costs", by_both)
-
-    def _validate_finite_horizon(self) -> None:
-        if self.horizon is None:
-            raise InputError("finite_horizon needs horizon, the number of periods")
-        self.check("horizon", checks.integer, self.lead_time + 2, MAX_PERIODS)
-        work = self.periods * (self.classes + self.lead_time) if self.means.ndim > 1 else 0
-        if work > MAX_CONVOLUTIONS:
-            raise TooLargeError(
-                f"with means by period, horizon × (classes + lead_time) is {work:,}; "
-                f"the limit is {MAX_CONVOLUTIONS:,}"
-            )
-
-    def _check_shape(self, name: str, shapes: Sequence[tuple[int, ...]]) -> None:
-        if (shape := getattr(self, name).shape) not in shapes:
-            wanted = " or ".join(f"shape {s}" if s else "one number" for s in shapes)
-            extent = f"{self.periods} periods" if self.finite_horizon else "no finite_horizon"
-            raise InputError(
-                f"{name} has shape {shape}, but with {self.classes} classes (the length of means) "
-                f"and {extent} it must have {wanted}"
-            )
-
-    # By period: one row if the horizon is infinite
-
     @property
-    def classes(self) -> int:
-        return self.means.shape[-1]
-
-    @property
-    def periods(self) -> int:
-        return self.horizon if self.finite_horizon and self.horizon else 1
-
-    @cached_property
-    def _means(self) -> Floats:
-        return np.broadcast_to(self.means, (self.periods, self.classes))
-
-    @cached_property
-    def mean_demands(self) -> Floats:
-        """The means after clipping at zero."""
-        return totals.clipped_means(self._means, self.cv)
-
-    @cached_property
-    def _spreads(self) -> Floats:
-        return np.sqrt(((self._means * self.cv) ** 2).sum(axis=1))
-
-    @cached_property
-    def grid_step(self) -> float:
-        points = (50 if self.finite_horizon else 1000) * math.sqrt(max(self.classes / 10, 1))
-        return float(max(self._spreads.min(), self._spreads.max() / 10)) / points
-
-    def spread_of(self, first: int, count: int) -> float:
-        """The standard deviation of `total_demand`, before clipping."""
-        rows = np.minimum(np.arange(first, first + count), self.periods - 1)
-        return float(np.linalg.norm(self._spreads[rows]))
-
-    def total_demand(self, first: int, count: int, step: float | None = None) -> Lattice:
-        """Demand of all classes in `count` periods from `first`. The last period repeats."""
-        cv, step = tuple(np.broadcast_to(self.cv, self.classes)), step or self.grid_step
-        if self.means.ndim == 1:
-            return totals.repeated_total(tuple(self.means), cv, step, count)
-        rows = (self.means[min(t, self.periods - 1)] for t in range(first, first + count))
-        return reduce(Lattice.plus, (totals.period_total(tuple(m), cv, step) for m in rows))
+    def judged_rows(self) -> int:
+        """Targets that vary are judged in each period that an order can reach."""
+        varying = self.objective == "service" and self.targets.ndim > 1
+        return self.periods - self.lead_time - 1 if varying else 1
 
     @cached_property
     def allowed_backorders(self) -> Floats:
         """Σ α_j·μ_j for each period."""
-        return np.array([self.targets @ means for means in self.mean_demands])
+        rows = zip(np.broadcast_to(self.targets, self._means.shape), self.mean_demands, strict=True)
+        return np.array([targets @ means for targets, means in rows])
 
     @cached_property
     def service_levels(self) -> Floats:
@@ -181,8 +69,6 @@ class MultiClassCore(Problem):
             deliveries[0] = self.initial_stock
         return deliveries
 
-    # Shapes and scales
-
     @cached_property
     def class_units(self) -> Floats:
         return self._means.mean(axis=0)
@@ -208,7 +94,7 @@ class MultiClassCore(Problem):
     @cached_property
     def constants(self) -> Floats:
         sizes = (self.classes, self.lead_time, self.periods * self.finite_horizon)
-        header = (*sizes, self.stock_unit, *self.amounts)
+        header = (*sizes, self.stock_unit, *self.amounts, self.is_linear, self.judged_rows)
         return np.hstack([header, self.class_units, self.first_deliveries, self.cost_table.ravel()])
 
     @property
@@ -228,30 +114,15 @@ class MultiClassCore(Problem):
 
     @property
     def own_columns(self) -> Mapping[str, int | None]:
-        per_class = ("backorders", "allocated", "_counted_backorders", "_counted_demand")
-        # The last is the backlog cost if this shortage could be split as in (2.5).
-        return {**dict.fromkeys(per_class, self.classes), "_relaxed_backlog_cost": None}
-
-    # Demand
+        counted = self.classes * self.judged_rows
+        return {
+            "backorders": self.classes,
+            "allocated": self.classes,
+            "_counted_backorders": counted,
+            "_counted_demand": counted,
+            "_relaxed_backlog_cost": None,  # If this shortage could be split in any way.
+        }
 
     @property
     def opening_records(self) -> int:
         return 1
-
-    @property
-    def terminates(self) -> bool:
-        return self.finite_horizon
-
-    def draw(
-        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
-    ) -> Any:
-        means = self._means[np.minimum(first + np.arange(shape[0]), self.periods - 1)]
-        draws = rng.standard_normal(shape)
-        kernel.scale_and_clip(draws, means, means * self.cv)
-        return draws
-
-    def per_class(self, name: str, values: ArrayLike) -> Floats:
-        checked = checks.array(name, values)
-        if checked.shape != (self.classes,):
-            raise InputError(f"{name} needs {self.classes} entries, got shape {checked.shape}")
-        return checked

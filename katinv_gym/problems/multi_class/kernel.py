@@ -23,7 +23,8 @@ from katinv_gym.kernels.jit import inlined, kernel
 
 # The constants go on with each class's unit, the L + 1 first deliveries, and then a row
 # (h, c, each class's p) for every period, or one row for all.
-CLASSES, LEAD_TIME, PERIODS, STOCK_UNIT, USUAL_ORDER, MAX_ORDER, CLASS_UNITS = range(7)
+CLASSES, LEAD_TIME, PERIODS, STOCK_UNIT, USUAL_ORDER, MAX_ORDER = range(6)
+LINEAR, JUDGED_ROWS, CLASS_UNITS = range(6, 9)
 PERIOD, STOCK, OWED = range(3)
 # The observation goes on with what is owed, the pipeline, and the period if the horizon is finite.
 SEEN_POSITION, SEEN_STOCK, SEEN_OWED = range(3)
@@ -63,12 +64,13 @@ def _split(
 
 
 @inlined
-def _pooled(costs: Floats, classes: int) -> float:
-    """1 / Σ (1 / p_j): the least cost of a unit shortage that may be split in any way."""
-    total = 0.0
+def _pooled(costs: Floats, classes: int, linear: bool) -> float:
+    """The least cost of a unit shortage that is split in any way: 1 / Σ (1 / p_j), or min p_j."""
+    total, least = 0.0, costs[2]
     for j in range(classes):
         total += 1.0 / costs[2 + j]
-    return 1.0 / total
+        least = min(least, costs[2 + j])
+    return least if linear else 1.0 / total
 
 
 @inlined
@@ -119,16 +121,21 @@ def step(
     classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
     usual, most, finite = constants[USUAL_ORDER], constants[MAX_ORDER], constants[PERIODS] > 0.0
     cost_rows = constants[CLASS_UNITS + classes + lead_time + 1 :]
-    costs, pooled, counts = cost_rows, _pooled(cost_rows, classes), 1.0
+    linear, judged = constants[LINEAR] > 0.0, _size(constants, JUDGED_ROWS) * classes
+    costs, pooled = cost_rows, _pooled(cost_rows, classes, linear)
+    counts, slot = 1.0, 0
     newest, transit = OWED + classes, OWED + 2 * classes
     allocated, counted = BACKORDERS + classes, BACKORDERS + 2 * classes
     for lane in range(len(state)):
         own, row = state[lane], out[lane]
         if finite:
             costs = cost_rows[int(own[PERIOD]) * (2 + classes) :]
-            pooled = _pooled(costs, classes)
+            pooled = _pooled(costs, classes, linear)
             # C6 leaves out the first L + 1 periods, which no order can reach.
             counts = 0.0 if own[PERIOD] <= lead_time else 1.0
+            if judged > classes:  # Each period has columns of its own.
+                row[counted : counted + 2 * judged] = 0.0
+                slot = max(int(own[PERIOD]) - lead_time - 1, 0) * classes
         total_owed = total_weight = 0.0
         for j in range(classes):
             total_owed += own[OWED + j]
@@ -144,8 +151,9 @@ def step(
             short = min(owed, theta * weight) + spill * owed * (weight == 0.0)
             own[OWED + j] = row[BACKORDERS + j] = short
             row[allocated + j] = owed - short
-            row[counted + j], row[counted + classes + j] = counts * short, counts * new
-            penalty += costs[2 + j] * short * short
+            row[counted + slot + j] = counts * short
+            row[counted + judged + slot + j] = counts * new
+            penalty += costs[2 + j] * short * (1.0 if linear else short)
             wanted += new
             filled += max(new - short, 0.0)
         stock, order = own[STOCK] - released, amount_of(actions[lane, ORDER], usual, most)
@@ -153,7 +161,7 @@ def step(
         row[COST] = holding + purchase + penalty
         row[PARTS], row[PARTS + 1], row[PARTS + 2] = holding, purchase, penalty
         row[ELAPSED], row[ORDERED], row[DEMAND], row[FILLED] = 1.0, order, wanted, filled
-        row[counted + 2 * classes] = pooled * shortage * shortage
+        row[counted + 2 * judged] = pooled * shortage * (1.0 if linear else shortage)
 
         moving = order
         for k in range(lead_time):

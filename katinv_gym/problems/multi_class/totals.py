@@ -1,4 +1,4 @@
-"""The distribution of total demand when each class's is normal and clipped at zero."""
+"""The distribution of total demand. Normal demand, which is clipped at zero, has closed forms."""
 
 from functools import lru_cache, reduce
 
@@ -7,6 +7,7 @@ from scipy import special
 
 from katinv_gym.checks import Floats
 from katinv_gym.demand.lattice import Lattice
+from katinv_gym.demand.laws import Law
 
 _REACH = 8.0  # Standard deviations.
 
@@ -37,13 +38,16 @@ def _one_class(mean: float, spread: float, step: float) -> Lattice:
 
 
 @lru_cache(maxsize=256)
-def period_total(means: tuple[float, ...], cv: tuple[float, ...], step: float) -> Lattice:
+def normal_total(means: tuple[float, ...], cv: tuple[float, ...], step: float) -> Lattice:
     classes = (_one_class(mean, mean * v, step) for mean, v in zip(means, cv, strict=True))
     return reduce(Lattice.plus, classes)
 
 
+@lru_cache(maxsize=64)
+def total_of(laws: tuple[Law, ...], step: float) -> Lattice:
+    return reduce(Lattice.plus, (law.lattice(step) for law in laws))
+
+
 @lru_cache(maxsize=16)
-def repeated_total(
-    means: tuple[float, ...], cv: tuple[float, ...], step: float, count: int
-) -> Lattice:
-    return period_total(means, cv, step).times(count)
+def repeated(one: Lattice, count: int) -> Lattice:
+    return one.times(count)

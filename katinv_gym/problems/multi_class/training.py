@@ -1,10 +1,14 @@
 """Settings for MultiClass, tuned on validation demand."""
 
+import math
 from typing import Any
 
-from katinv_gym.model.parts import Training
+from katinv_gym.model.parts import SmallNetwork, Training
+from katinv_gym.problems.multi_class import network
+from katinv_gym.problems.multi_class.core import MultiClassCore
 
 _SETTINGS: dict[str, Any] = {
+    "cma": {"steps": 2_000_000_000, "units": 0},
     "sb3": {"episode_steps": 128, "adapt_observations": False, "price_rate": 0.004},
     "ppo": {
         "steps": 6_000_000,
@@ -19,5 +23,17 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-class MultiClassTraining(Training):
+class MultiClassTraining(MultiClassCore, Training):
     tuned_settings = _SETTINGS
+
+    @property
+    def network(self) -> SmallNetwork:
+        covered, totals = self.lead_time + 1, self.mean_demands.sum(axis=1)
+        if self.finite_horizon:  # Nothing is needed after the end.
+            ahead = [totals[t + 1 : t + 1 + covered].sum() for t in range(self.periods)]
+        else:
+            ahead = [covered * totals[0]]
+        spread = self.spread_of(0, self.periods) * math.sqrt(covered / self.periods)
+        constants = [*self.units[:5], spread, *self.class_units, *ahead]
+        work = 2 + self.classes / 2 + self.lead_time / 10
+        return SmallNetwork(network.policy, constants, network.INPUTS, self.action_size, work=work)

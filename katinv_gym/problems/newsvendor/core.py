@@ -25,6 +25,8 @@ _FORMS: dict[str, dict[str, float]] = {
     "newsboy": {"price": 10.0, "unit_cost": 4.0, "salvage": 1.0},
     "qr": {"lot_size": 30.0, "annual_demand": 1000.0, "fixed_cost": 0.0},
 }
+DISCRETE = ("poisson", "negative-binomial")
+_MOST_COUNTED = 100_000
 _HEADROOM = 3.0
 _WIDEST_SPAN = 100_000  # In mean demands. Beyond it, float32 actions are too coarse.
 _EXTREME_RATIO = 1e-6
@@ -45,6 +47,12 @@ class CostForm(NamedTuple):
     def ratio(self) -> float:
         """M."""
         return self.underage / (self.overage + self.underage)
+
+
+def successes_and_chance(mean: Any, variance: Any) -> tuple[Any, Any]:
+    """The negative binomial's r and p. Where the variance is the mean, it is Poisson."""
+    excess = np.maximum(variance / mean - 1, 1e-7)
+    return mean / excess, 1 / (1 + excess)
 
 
 def _range(name: str, value: Any) -> Range:
@@ -72,7 +80,7 @@ class NewsvendorCore(Problem):
     annual_demand: Any = None
     fixed_cost: Any = None
     mean_range: Range = (20.0, 200.0)
-    cv_range: Range = (0.05, 0.35)
+    cv_range: Any = None
     test_mean_range: Range | None = None
     test_cv_range: Range | None = None
 
@@ -86,11 +94,17 @@ class NewsvendorCore(Problem):
     parts = ("holding_cost", "shortage_cost", "base_cost")
 
     def validate(self) -> None:
-        self.check("demand", distributions.family, ("normal", "gamma"))
+        self.check("demand", distributions.family, ("normal", "gamma", *DISCRETE))
+        if self.cv_range is None:
+            vars(self)["cv_range"] = (
+                (0.25, 0.6) if self.demand == "negative-binomial" else (0.05, 0.35)
+            )
         if not isinstance(self.demand, str) and not 0 < self.demand.var() < math.inf:
             raise InputError(f"demand needs a finite variance, got {self.demand.var()}")
         self.check("shape", checks.number, 0.01, 10**6)
-        self.check("sample_size", checks.integer, 1 if self.demand == "gamma" else 2, 1000)
+        self.check(
+            "sample_size", checks.integer, 1 if self.demand in ("gamma", "poisson") else 2, 1000
+        )
         self.check("lead_time", checks.integer, 1, 1000)
         self.check("objective", checks.choice, ("cost", "service"))
         self.check("service_level", checks.number, _EXTREME_RATIO, 1 - _EXTREME_RATIO)
@@ -98,6 +112,7 @@ class NewsvendorCore(Problem):
             if not name.startswith("test") or getattr(self, name) is not None:
                 self.check(name, _range)
         self._validate_costs()
+        self._validate_counts()
         low, high = self._reach(*self.drawn_ranges)
         lowest, _, span = self.spans
         if span > _WIDEST_SPAN * self.lead_time * self.mean_range[1]:
@@ -109,6 +124,23 @@ class NewsvendorCore(Problem):
             raise InputError(
                 f"the test ranges call for levels from {low:.4g} to {high:.4g}, and the actions "
                 f"reach {lowest:.4g} to {lowest + span:.4g}: widen mean_range or cv_range"
+            )
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.demand in DISCRETE
+
+    def _validate_counts(self) -> None:
+        (least, most), (steadiest, _) = self.drawn_ranges
+        if self.is_discrete and most * self.lead_time > _MOST_COUNTED:
+            raise TooLargeError(
+                f"mean_range and lead_time give {most * self.lead_time:,.0f} units a step, and the "
+                f"limit for {self.demand} demand is {_MOST_COUNTED:,}"
+            )
+        if self.demand == "negative-binomial" and steadiest**2 * least < 1 - 1e-9:
+            raise InputError(
+                f"negative-binomial demand with a mean of {least:g} needs a cv of at least "
+                f"{least**-0.5:.4g}, and cv_range starts at {steadiest:g}"
             )
 
     def _validate_costs(self) -> None:
@@ -161,7 +193,17 @@ class NewsvendorCore(Problem):
         cv = self.test_cv_range or self.cv_range
         if self.demand == "gamma":
             cv = (self.shape**-0.5, self.shape**-0.5)
-        return self.test_mean_range or self.mean_range, cv
+        means = self.test_mean_range or self.mean_range
+        if self.demand == "poisson":  # The cv follows from the mean. This is the highest mean's.
+            cv = (means[1] ** -0.5, means[1] ** -0.5)
+        return means, cv
+
+    @property
+    def usual_cv(self) -> float:
+        """The middle of the coefficients of variation that an agent is trained for."""
+        if self.demand == "poisson":
+            return (sum(self.mean_range) / 2) ** -0.5
+        return self.shape**-0.5 if self.demand == "gamma" else sum(self.cv_range) / 2
 
     def _reach(self, means: Range, cvs: Range) -> Range:
         """Levels that a rule of the form "sample mean plus a multiple of spread" keeps within."""
@@ -170,6 +212,12 @@ class NewsvendorCore(Problem):
             share = special.betaincinv(days * self.shape, n * self.shape, max(self.quantile, 0.5))
             sample_total = means[1] / self.shape * special.gammainccinv(n * self.shape, 1e-3)
             return 0.0, sample_total * share / max(1 - share, 1e-100)
+        if self.is_discrete:
+            spread = means[1] * (means[1] ** -0.5 if self.demand == "poisson" else cvs[1])
+            normal = max(special.stdtrit(max(n - 1, 2), self.quantile), 3.0) * math.sqrt(
+                days * (1 + days / n)
+            )
+            return 0.0, days * means[1] + normal * spread * (1 + spread / means[1]) + 3
         safety = special.stdtrit(n - 1, self.quantile) * math.sqrt(days * (1 + days / n))
         safety *= math.sqrt(special.chdtri(n - 1, 1e-3) / (n - 1))
         error = 3.0 * days / math.sqrt(n)
@@ -228,6 +276,10 @@ class NewsvendorCore(Problem):
         means, spreads = hidden
         if self.demand == "gamma":
             return rng.standard_gamma(self.shape, shape) * (means / self.shape)
+        if self.demand == "poisson":
+            return rng.poisson(means, shape)
+        if self.demand == "negative-binomial":
+            return rng.negative_binomial(*successes_and_chance(means, spreads**2), shape)
         if self.demand == "normal":
             return rng.standard_normal(shape) * spreads + means
         centre, spread = self._moments

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from katinv_gym.checks import Floats
+from katinv_gym.checks import Floats, InputError
 from katinv_gym.demand import history
 from katinv_gym.model.parts import Fitting
-from katinv_gym.problems.newsvendor.core import NewsvendorCore
+from katinv_gym.problems.newsvendor.core import DISCRETE, NewsvendorCore
 
 
 class NewsvendorFit(NewsvendorCore, Fitting):
@@ -23,6 +23,12 @@ class NewsvendorFit(NewsvendorCore, Fitting):
             fitted["test_mean_range"] = (min(float(earlier.mean()), highest) or highest, highest)
         if given.get("demand") == "gamma" and (cv := history.variation(earlier)):
             fitted["shape"] = min(max(cv**-2, 0.01), 10**6)
+        if given.get("demand") in DISCRETE and (whole % 1).any():
+            raise InputError(f"{given['demand']} demand is in whole units, and the history is not")
+        if given.get("demand") == "negative-binomial":
+            least = np.min(given.get("mean_range", fitted.get("test_mean_range", 1.0)))
+            cv = max(history.variation(earlier), float(least) ** -0.5)
+            fitted["cv_range"] = (cv, cv)
         return fitted
 
     def doubts(self) -> list[str]:

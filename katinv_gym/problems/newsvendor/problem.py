@@ -2,13 +2,19 @@
 
 from katinv_gym.problems.newsvendor.fitting import NewsvendorFit
 from katinv_gym.problems.newsvendor.pictures import NewsvendorViews
+from katinv_gym.problems.newsvendor.planning import NewsvendorPlanning
 from katinv_gym.problems.newsvendor.scoring import NewsvendorWindow
 from katinv_gym.problems.newsvendor.service import NewsvendorTargets
 from katinv_gym.problems.newsvendor.training import NewsvendorTraining
 
 
 class Newsvendor(
-    NewsvendorFit, NewsvendorWindow, NewsvendorTargets, NewsvendorViews, NewsvendorTraining
+    NewsvendorFit,
+    NewsvendorWindow,
+    NewsvendorTargets,
+    NewsvendorViews,
+    NewsvendorPlanning,
+    NewsvendorTraining,
 ):
     """A stock level from a small sample of demand (Katircioglu 1996, chapter 1).
 

@@ -1,26 +1,27 @@
 """The parameters of PeriodicLostSales, its spaces and its demand."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from katinv_gym import checks
-from katinv_gym.checks import Floats, InputError
+from katinv_gym.checks import Floats
+from katinv_gym.demand import given, history
+from katinv_gym.demand.laws import Law
+from katinv_gym.demand.sampler import Sampler
 from katinv_gym.kernels.coding import OBSERVATION_LIMIT
 from katinv_gym.model.problem import Problem
 from katinv_gym.problems.periodic_lost_sales import kernel
 from katinv_gym.problems.periodic_lost_sales.instances import INSTANCES
 
-_GUIDE_SIZE = 2048
+_MAX_MEAN = 10_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PeriodicLostSalesCore(Problem):
-    demand: str = "poisson"
+    demand: Any = "poisson"
     mean_demand: float = 5.0
     lead_time: int = 4
     holding_cost: float = 1.0
@@ -28,6 +29,7 @@ class PeriodicLostSalesCore(Problem):
     continuous: bool = False
     max_order: int | None = None
     initial_stock: int = 0
+    cv: float | None = None
 
     env_id = "katinv/PeriodicLostSales-v0"
     summary = "Zipkin (2008): periodic review, lost sales, whole units"
@@ -37,8 +39,7 @@ class PeriodicLostSalesCore(Problem):
     parts = ("holding_cost", "lost_sale_cost")
 
     def validate(self) -> None:
-        self.check("demand", checks.choice, ("poisson", "geometric"))
-        self.check("mean_demand", checks.positive, 10_000)
+        self._validate_demand()
         self.check("lead_time", checks.integer, 0, 1000)
         self.check("holding_cost", checks.positive)
         self.check("lost_sale_cost", checks.number)
@@ -46,37 +47,37 @@ class PeriodicLostSalesCore(Problem):
         self.check("initial_stock", checks.integer, 0, 10**9)
         if self.max_order is not None:
             self.check("max_order", checks.integer, 1, 10**6)
-        if self.recorded_demand is not None and (parts := self.recorded_demand % 1).any():
-            at = int(np.flatnonzero(parts)[0])
-            raise InputError(
-                f"this env counts whole units, and record {at + 1} of recorded_demand is "
-                f"{self.recorded_demand.flat[at]:g}: round the demand, or use a smaller unit"
-            )
+        history.require_whole(self.recorded_demand)
+
+    def _validate_demand(self) -> None:
+        self.check("demand", given.checked, True)
+        self.check("mean_demand", checks.positive, _MAX_MEAN)
+        if self.cv is not None:
+            self.check("cv", checks.positive, 1000.0)
+        law = self.law
+        if not isinstance(self.demand, str):
+            vars(self)["mean_demand"] = checks.positive("demand's mean", law.mean, _MAX_MEAN)
+        if self.cv is not None and not given.takes_cv(self.demand):
+            given.refuse_cv(law, self.cv)
 
     @cached_property
+    def law(self) -> Law:
+        return given.law(self.demand, self.mean_demand, self.cv)
+
+    @property
     def pmf(self) -> Floats:
-        """P(demand = k), up to where the tail is below rounding."""
-        mean = self.mean_demand
-        if self.demand == "poisson":
-            values = np.arange(math.ceil(mean + 9 * math.sqrt(mean) + 16))
-            logs = special.xlogy(values, mean) - mean - special.gammaln(values + 1)
-        else:
-            decay = math.log1p(1 / mean)
-            logs = -decay * np.arange(math.ceil(38 / decay) + 1)
-        masses = np.exp(logs)
-        return masses / masses.sum()
+        """P(demand = k), up to where the tail is cut."""
+        return self.law.masses
 
     @cached_property
-    def _inversion_tables(self) -> tuple[Floats, Any]:
-        cdf = np.append(np.cumsum(self.pmf)[:-1], 2.0)
-        starts = np.searchsorted(cdf, np.arange(_GUIDE_SIZE) / _GUIDE_SIZE, side="right")
-        return cdf, starts.astype(np.uint32)
+    def _sampler(self) -> Sampler:
+        return Sampler([self.law])
 
     @cached_property
     def order_cap(self) -> int:
         """By default, what a period's demand passes at most once in a million periods."""
         rarity = min(1e-6, self.holding_cost / (self.holding_cost + self.lost_sale_cost))
-        return self.max_order or max(int(np.searchsorted(self._inversion_tables[0], 1 - rarity)), 1)
+        return self.max_order or max(int(self.law.quantile(1 - rarity)), 1)
 
     @property
     def amounts(self) -> tuple[float, float]:
@@ -115,6 +116,4 @@ class PeriodicLostSalesCore(Problem):
     def draw(
         self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
     ) -> Any:
-        draws = rng.random(shape)
-        kernel.invert(draws.ravel(), *self._inversion_tables)
-        return draws
+        return self._sampler.draw(rng, shape)

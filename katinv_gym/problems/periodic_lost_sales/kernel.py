@@ -4,7 +4,6 @@ A lane's state, like its observation, is stock on hand and then the orders due i
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.coding import (
@@ -85,14 +84,3 @@ def _step(
             own[at], moving = moving, own[at]
         own[first] = stock = stock + (moving if lead_time > 0 else 0.0)
         shown[first] = min(stock * per_unit, OBSERVATION_LIMIT)
-
-
-@kernel
-def invert(uniforms: Floats, cdf: Floats, guide: NDArray[np.uint32]) -> None:
-    """Turn uniform draws into demands in place. `guide` says where in `cdf` to start looking."""
-    for i in range(len(uniforms)):
-        uniform = uniforms[i]
-        value = np.uint64(guide[np.uint32(uniform * len(guide))])
-        while cdf[value] <= uniform:
-            value += np.uint64(1)
-        uniforms[i] = np.int64(value)

@@ -2,12 +2,17 @@
 
 from katinv_gym.problems.periodic_lost_sales.fitting import PeriodicLostSalesFit
 from katinv_gym.problems.periodic_lost_sales.pictures import PeriodicLostSalesViews
+from katinv_gym.problems.periodic_lost_sales.planning import PeriodicLostSalesPlanning
 from katinv_gym.problems.periodic_lost_sales.scoring import PeriodicLostSalesWindow
 from katinv_gym.problems.periodic_lost_sales.training import PeriodicLostSalesTraining
 
 
 class PeriodicLostSales(
-    PeriodicLostSalesFit, PeriodicLostSalesWindow, PeriodicLostSalesViews, PeriodicLostSalesTraining
+    PeriodicLostSalesFit,
+    PeriodicLostSalesWindow,
+    PeriodicLostSalesViews,
+    PeriodicLostSalesPlanning,
+    PeriodicLostSalesTraining,
 ):
     """Periodic review with whole units and lost sales, as in Zipkin (2008).
 
@@ -18,6 +23,7 @@ class PeriodicLostSales(
     Rewards: minus the period's holding and lost-sale cost.
     Start: `initial_stock` on hand and nothing on order.
     Episode end: truncation after `horizon` periods.
-    Arguments: `demand` ("poisson", or "geometric" from 0), `mean_demand`, `lead_time` (L),
+    Arguments: `demand` (a name, a frozen scipy distribution or probabilities), `mean_demand`,
+        `cv` (for "negative-binomial"), `lead_time` (L),
         `holding_cost` (h), `lost_sale_cost` (p), `continuous`, `max_order`, `initial_stock`.
     """

@@ -2,12 +2,24 @@
 
 from typing import Any
 
-from katinv_gym.model.parts import Training
+from katinv_gym.model.parts import SmallNetwork, Training
+from katinv_gym.problems.periodic_lost_sales import network
+from katinv_gym.problems.periodic_lost_sales.core import PeriodicLostSalesCore
 
 _SETTINGS: dict[str, Any] = {
-    "ppo": {"steps": 3_000_000, "gamma": 0.9, "episode_steps": 50, "ent_coef": 0.01}
+    "cma": {"steps": 1_000_000_000},
+    "ppo": {"steps": 3_000_000, "gamma": 0.9, "episode_steps": 50, "ent_coef": 0.01},
 }
 
 
-class PeriodicLostSalesTraining(Training):
+class PeriodicLostSalesTraining(PeriodicLostSalesCore, Training):
     tuned_settings = _SETTINGS
+
+    @property
+    def network(self) -> SmallNetwork:
+        spread = max(self.law.spread, 0.5)
+        scales = [self.stock_unit, self.mean_demand, spread, self.order_cap, self.amounts[0]]
+        work = 1 + self.lead_time / 10
+        return SmallNetwork(
+            network.policy, [*scales, self.continuous], network.INPUTS, 1, work=work
+        )

@@ -2,11 +2,14 @@
 
 from katinv_gym.problems.unit_backlog.fitting import UnitBacklogFit
 from katinv_gym.problems.unit_backlog.pictures import UnitBacklogViews
+from katinv_gym.problems.unit_backlog.planning import UnitBacklogPlanning
 from katinv_gym.problems.unit_backlog.scoring import UnitBacklogWindow
 from katinv_gym.problems.unit_backlog.training import UnitBacklogTraining
 
 
-class UnitBacklog(UnitBacklogFit, UnitBacklogWindow, UnitBacklogViews, UnitBacklogTraining):
+class UnitBacklog(
+    UnitBacklogFit, UnitBacklogWindow, UnitBacklogViews, UnitBacklogPlanning, UnitBacklogTraining
+):
     """Single units of demand at independent intervals, backlogged (Katircioglu 1996, chapter 3).
 
     Description: time is continuous. A step runs from just after one demand to just after the next.

@@ -7,9 +7,12 @@ small differences that matter. The delay is learned away by wide exploration, by
 
 from typing import Any
 
-from katinv_gym.model.parts import Training
+from katinv_gym.model.parts import SmallNetwork, Training
+from katinv_gym.problems.unit_backlog import network
+from katinv_gym.problems.unit_backlog.core import UnitBacklogCore
 
 _SETTINGS: dict[str, Any] = {
+    "cma": {"steps": 600_000_000, "units": 2, "starts": 8},
     "sb3": {"episode_steps": 40, "adapt_observations": False},
     "ppo": {
         "steps": 2_000_000,
@@ -21,5 +24,10 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-class UnitBacklogTraining(Training):
+class UnitBacklogTraining(UnitBacklogCore, Training):
     tuned_settings = _SETTINGS
+
+    @property
+    def network(self) -> SmallNetwork:
+        constants, sizes = [self.stock_unit, self.quantity_cap], (network.INPUTS, network.OUTPUTS)
+        return SmallNetwork(network.policy, constants, *sizes, work=2 + self.load / 8)

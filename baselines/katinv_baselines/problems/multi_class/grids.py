@@ -14,11 +14,15 @@ from katinv_gym.problems.multi_class import MultiClass
 
 @dataclass(frozen=True, eq=False)
 class PeriodCost:
-    """G(y) = h·E(y - D)+ + p·E((D - y)+)², where y is the position that meets the demand D."""
+    """G(y) = h·E(y - D)+ + p·E((D - y)+)², where y is the position that meets the demand D.
+
+    With linear costs the second term is p·E(D - y)+.
+    """
 
     demand: Lattice
     holding: float
     backlog: float
+    linear: bool
 
     @cached_property
     def _from_each_point(self) -> tuple[Floats, Floats, Floats]:
@@ -30,17 +34,21 @@ class PeriodCost:
         return chance[::-1], first[::-1], second[::-1]
 
     def __call__(self, level: Any) -> Any:
+        holding = self.holding * self.demand.leftover(level)
+        if self.linear:
+            return holding + self.backlog * self.demand.shortage(level)
         points = self.demand.points
         above = np.searchsorted(points, level).clip(max=len(points) - 1)
         below = np.maximum(points[above] - level, 0.0)
         chance, first, second = (moment[above] for moment in self._from_each_point)
         squared = second + 2 * below * first + below * below * chance
-        return self.holding * self.demand.leftover(level) + self.backlog * squared
+        return holding + self.backlog * squared
 
     def slope(self, level: Any) -> Any:
         """G'(y) = h·P(D ≤ y) - 2p·E(D - y)+, as in Appendix B.2."""
-        short = self.demand.shortage(level)
-        return self.holding * self.demand.cdf(level) - 2 * self.backlog * short
+        covered = self.demand.cdf(level)
+        pressure = 1 - covered if self.linear else 2 * self.demand.shortage(level)
+        return self.holding * covered - self.backlog * pressure
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +67,7 @@ class Grids:
         """The cost in `period` of a position that meets `count` periods' demand from `first`."""
         holding, _, *backlog_costs = self.problem.cost_table[period]
         # p_t of section 2.3.1: the least cost of a shortage that may be split in any way.
-        pooled = 1 / (1 / np.array(backlog_costs)).sum()
+        linear = self.problem.is_linear
+        pooled = min(backlog_costs) if linear else 1 / (1 / np.array(backlog_costs)).sum()
         backlog = pooled if self.problem.objective == "cost" else 0.0
-        return PeriodCost(self.demand(first, count), holding, backlog)
+        return PeriodCost(self.demand(first, count), holding, backlog, linear)

@@ -93,7 +93,12 @@ def _weighted(problem: MultiClass, weights: Floats, level: Any, **params: Any) -
 
 
 def heuristic(problem: MultiClass, level: Any = None, weights: ArrayLike | None = None) -> Baseline:
-    """Section 2.4.1: the level of (2.14) or Appendix B.2, and the allocation (2.7)-(2.8)."""
+    """Section 2.4.1: the level of (2.14) or Appendix B.2, and the allocation (2.7)-(2.8).
+
+    That is the cheapest allocation for the period, which with linear costs is strict priority.
+    """
+    if weights is None and problem.is_linear:
+        return priority(problem, level)
     if weights is None:
         return _weighted(problem, relaxed.shortage_weights(problem), level)
     return _weighted(problem, problem.per_class("weights", weights), level)

@@ -51,9 +51,12 @@ class _Stage:
         later = self.next_demand.cdf(level - self.later.corners) @ self.later.bends
         return self.saving + self.cost.slope(level) + later
 
-    def best_level(self) -> float:
+    def best_level(self, floor: float) -> float:
+        """`floor` is below every position. With linear costs, it may never pay to order."""
         from scipy import optimize
 
+        if self.slope(floor) >= 0:
+            return floor
         demand = self.cost.demand
         low, high = demand.points[0] - demand.step, demand.points[-1] + demand.step
         while self.slope(low) > 0:
@@ -87,16 +90,18 @@ def _broken_line(
     return _Excess(corners[:-1], np.diff(np.diff(values) / np.diff(corners), prepend=0.0))
 
 
-def _ceilings(grids: Grids, costs: list[PeriodCost], savings: Floats) -> Floats:
+def _ceilings(grids: Grids, costs: list[PeriodCost], savings: Floats, floor: float) -> Floats:
     """No best level is above the one that is best for its own period, unless buying ahead pays."""
     problem, ceilings = grids.problem, []
     nothing_later = _Excess(np.zeros(0), np.zeros(0))
     for t, (cost, saving) in enumerate(zip(costs, savings, strict=True)):
         if saving + cost.holding > 1e-6 * cost.holding:
-            ceilings.append(_Stage(saving, cost, cost.demand, nothing_later).best_level())
+            ceilings.append(_Stage(saving, cost, cost.demand, nothing_later).best_level(floor))
         else:
             spread = problem.spread_of(t + 1, problem.periods - t - 1)
-            ceilings.append(problem.mean_demands[t + 1 :].sum() + 20 * spread)
+            ceilings.append(
+                problem.mean_demands[t + 1 :].sum() + (12 + problem.tail_reach) * spread
+            )
     return np.array(ceilings)
 
 
@@ -107,16 +112,19 @@ def solve_finite(grids: Grids) -> tuple[Floats, float]:
     costs = [grids.period_cost(t + lead_time + 1, t + 1, lead_time + 1) for t in range(count)]
     purchase = np.append(problem.cost_table[:count, 1], 0.0)
     savings = -np.diff(purchase)
+    delivered = np.cumsum(problem.first_deliveries)
+    next_demands = [grids.demand(t, 1) for t in range(count + 1)]
+    floor = min(delivered[-1], 0.0) - sum(
+        demand.points[-1] + demand.step for demand in next_demands
+    )
     if problem.objective == "service":
         allowed = problem.allowed_backorders[lead_time + 1 :]
         levels = np.array(
             list(map(Lattice.level_with_shortage, (c.demand for c in costs), allowed))
         )
     else:
-        levels = _ceilings(grids, costs, savings)
+        levels = _ceilings(grids, costs, savings, floor)
 
-    delivered = np.cumsum(problem.first_deliveries)
-    next_demands = [grids.demand(t, 1) for t in range(count + 1)]
     highest, reach = delivered[-1], []  # The highest position that each order can find.
     for t in range(count):
         highest -= next_demands[t].points[0]
@@ -127,7 +135,7 @@ def solve_finite(grids: Grids) -> tuple[Floats, float]:
     for t in reversed(range(count)):
         stage = _Stage(savings[t], costs[t], next_demands[t + 1], excess)
         if problem.objective == "cost":
-            levels[t] = stage.best_level()
+            levels[t] = stage.best_level(floor)
         total += stage(levels[t]) + purchase[t + 1] * next_demands[t + 1].mean
         usual = costs[t](levels[t]) + 1e-6 * problem.cost_scale
         excess = _broken_line(stage, levels[t], reach[t], 0.25 / grids.points**2, usual)

@@ -91,7 +91,8 @@ def bound_change(run: Rollout, carrier: Rollout) -> Floats:
 def _first_points(problem: MultiClass) -> float:
     """Each of the terms in a sum of demands adds a little variance on the grid."""
     terms = problem.classes * (problem.lead_time + 1)
-    return max(10 * terms**0.5, 30 if problem.finite_horizon else 500)
+    points = max(10 * terms**0.5, 30 if problem.finite_horizon else 500)
+    return min(points, 2**18 / max(problem.tail_reach, 1.0))  # A long tail takes many points.
 
 
 @lru_cache(maxsize=4)

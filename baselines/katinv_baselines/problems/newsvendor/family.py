@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from katinv_baselines.catalogue.baseline import LOWER_BOUND, Baseline, Reference
+from katinv_baselines.catalogue.baseline import LOWER_BOUND, Baseline, Reference, UnavailableError
 from katinv_baselines.catalogue.registry import make_baseline, register_baselines
 from katinv_baselines.problems.newsvendor import policies
+from katinv_baselines.problems.newsvendor.bayes import bayes
 from katinv_baselines.results.statistics import scored_cost
-from katinv_gym import Rollout
+from katinv_gym import Rollout, TooLargeError
 from katinv_gym.checks import Floats
 from katinv_gym.problems.newsvendor import Newsvendor
 
@@ -25,20 +26,40 @@ def _reference(problem: Newsvendor) -> Reference:
         share = (bound - base) / (carrier_cost - base)
         return run["base_cost"] + share * (scored_cost(run) - run["base_cost"])
 
-    return Reference("known parameters", LOWER_BOUND, "biased", bound, carried)
+    attainable = "bayes" if problem.objective == "cost" else None
+    try:
+        make_baseline("bayes", problem)
+    except (UnavailableError, TooLargeError):
+        attainable = None
+    return Reference(
+        "known parameters", LOWER_BOUND, "biased", bound, carried, attainable=attainable
+    )
+
+
+def _left_out(problem: Newsvendor) -> dict[str, str]:
+    """A history has no known ranges: those of its problem are only scales."""
+    return {} if problem.recorded_demand is None else {"bayes": ""}
 
 
 def _advice(problem: Newsvendor, baseline: Baseline) -> str:
     sample = problem.recorded_demand[-problem.sample_size :, 0]
     spread = np.std(sample, ddof=1) if len(sample) > 1 else 0.0
-    level = baseline.params["mean_factor"] * sample.mean() + baseline.params["std_factor"] * spread
+    if "mean_factor" in baseline.params:
+        level = (
+            baseline.params["mean_factor"] * sample.mean() + baseline.params["std_factor"] * spread
+        )
+    else:
+        action, _ = baseline.predict(problem.encode_observation(sample))
+        level = problem.decode_action(action)["level"]
+        level = round(level) if problem.is_discrete else level
     whole = math.ceil(level - 1e-9)
     return f"Stock {level:,.6g} ({whole:,} in whole units), from the last {len(sample)} records."
 
 
 register_baselines(
     Newsvendor.env_id,
-    {"plug-in": policies.plug_in, "biased": policies.biased},
+    {"plug-in": policies.plug_in, "biased": policies.biased, "bayes": bayes},
     reference=_reference,
+    left_out=_left_out,
     advice=_advice,
 )

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 from katinv_baselines.catalogue.baseline import Baseline
+from katinv_baselines.problems.newsvendor import counts
 from katinv_baselines.problems.newsvendor.closed_forms import Gamma, Model, Normal
 from katinv_baselines.problems.newsvendor.numerical import LocationScale
 from katinv_gym import checks
@@ -50,6 +51,9 @@ def _expected_cost(problem: Newsvendor, mismatch: float) -> float:
 
 
 def known_parameter_cost(problem: Newsvendor) -> float:
+    if problem.is_discrete:
+        slope = problem.costs.overage + problem.costs.underage
+        return slope * counts.known_mismatch(problem) + base_cost(problem)
     return _expected_cost(problem, _model(problem).known_mismatch())
 
 
@@ -68,7 +72,15 @@ def plug_in(problem: Newsvendor) -> Baseline:
 
 
 def biased(problem: Newsvendor, bias: float | None = None) -> Baseline:
-    """The estimate of scale times the bias ω: the best one of (1.12) or (1.13) by default."""
+    """The estimate of scale times the bias ω: the best one of (1.12) or (1.13) by default.
+
+    With discrete demand the best bias depends on the hidden mean, so it is that of normal demand.
+    """
+    if problem.is_discrete:
+        if bias is None:
+            known_spread = math.sqrt(1 + problem.lead_time / problem.sample_size)
+            bias = known_spread if problem.demand == "poisson" else Normal(problem).best()[0]
+        return counts.fitted(problem, checks.number("bias", bias))
     if bias is None:
         return _policy(problem, *_model(problem).best())
     return _policy(problem, bias, _model(problem).rule(checks.number("bias", bias)))

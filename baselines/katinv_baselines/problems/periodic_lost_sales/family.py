@@ -1,21 +1,10 @@
 """The baselines and the reference of PeriodicLostSales."""
 
-from katinv_baselines.catalogue.baseline import OPTIMUM, Reference, UnavailableError
-from katinv_baselines.catalogue.registry import make_baseline, register_baselines
-from katinv_baselines.problems.periodic_lost_sales import heuristics, optimal
-from katinv_baselines.solvers.tuning import best_known
-from katinv_gym import TooLargeError
+from katinv_baselines.catalogue import learned
+from katinv_baselines.catalogue.registry import register_baselines
+from katinv_baselines.problems.periodic_lost_sales import forecasting, heuristics, optimal
+from katinv_baselines.solvers.tuning import optimal_or_best_known
 from katinv_gym.problems.periodic_lost_sales import PeriodicLostSales
-
-
-def _reference(problem: PeriodicLostSales) -> Reference:
-    try:
-        return Reference(
-            "optimal", OPTIMUM, "optimal", make_baseline("optimal", problem).exact_cost
-        )
-    except (TooLargeError, UnavailableError):
-        return best_known(problem)
-
 
 register_baselines(
     PeriodicLostSales.env_id,
@@ -23,8 +12,11 @@ register_baselines(
         "base-stock": heuristics.base_stock,
         "capped-base-stock": heuristics.capped_base_stock,
         "constant-order": heuristics.constant_order,
-        "myopic": heuristics.myopic,
+        "myopic": forecasting.myopic,
         "optimal": optimal.optimal,
+        "stockout-threshold": forecasting.stockout_threshold,
+        learned.NAME: learned.learned,
     },
-    reference=_reference,
+    left_out=learned.left_out,
+    reference=optimal_or_best_known,
 )

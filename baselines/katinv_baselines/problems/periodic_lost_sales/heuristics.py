@@ -1,4 +1,4 @@
-"""The usual heuristics for periodic lost sales."""
+"""Policies with a level for the inventory position, a cap on each order, or both."""
 
 import math
 from functools import cache
@@ -16,14 +16,13 @@ from katinv_baselines.problems.periodic_lost_sales.orders import (
     encode_orders,
 )
 from katinv_baselines.solvers.tuning import least_whole, trial
-from katinv_gym import TooLargeError, checks
+from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.kernels import allocating, inlined, kernel
+from katinv_gym.kernels import inlined, kernel
 from katinv_gym.problems.periodic_lost_sales import PeriodicLostSales
 from katinv_gym.reporting import progress
 
 _TUNING_STEPS = 2e6
-_MOST_MYOPIC_WORK = 50_000  # Multiplications a step.
 
 
 @inlined
@@ -117,51 +116,3 @@ def constant_order(problem: PeriodicLostSales, quantity: int | None = None) -> B
     quantity = checks.integer("quantity", quantity, 0, problem.order_cap)
     rule = f"Order {quantity} every period."
     return capped(problem, math.inf, quantity, {"quantity": quantity}, rule)
-
-
-@allocating
-def _myopic_order(table: Floats, obs: Singles, actions: Singles) -> None:
-    lead_time, ratio, most = int(table[OWN]), table[OWN + 1], int(table[OWN + 2])
-    pmf, cdf = table[OWN + 3 :][: most + 1], table[OWN + 4 + most :]
-    chances, following = np.empty(most + 1), np.empty(most + 1)
-    for lane in range(len(obs)):
-        position = 0
-        for k in range(obs.shape[1]):
-            position += max(round(obs[lane, k] * table[STOCK_UNIT]), 0)
-        order = 0
-        if position < most:  # From there up, the stock covers enough demand without an order.
-            low = high = max(round(obs[lane, 0] * table[STOCK_UNIT]), 0)
-            chances[high] = 1.0
-            for due in range(1, lead_time + 1):  # Meet a period's demand; then an order arrives.
-                arriving = round(obs[lane, due] * table[STOCK_UNIT]) if due < lead_time else 0
-                arriving = max(arriving, 0)
-                ahead = following[arriving : arriving + high + 1]
-                ahead[:] = 0.0
-                for stock in range(low, high + 1):
-                    for left in range(1, stock + 1):
-                        ahead[left] += chances[stock] * pmf[stock - left]
-                ahead[0] = 1.0 - ahead.sum()
-                low, high, chances, following = arriving, high + arriving, following, chances
-            while high + order < 2 * most:
-                covered = 0.0
-                for stock in range(low, high + 1):
-                    covered += chances[stock] * cdf[stock + order]
-                if covered >= ratio:
-                    break
-                order += 1
-        actions[lane, 0] = min(order, table[MAX_ORDER])
-    encode_orders(actions, table)
-
-
-def myopic(problem: PeriodicLostSales) -> Baseline:
-    """The order that minimises the expected cost of the period in which it arrives."""
-    most = orders.fractile(problem, problem.lead_time + 1)
-    if (work := (problem.lead_time + 3) * most**2 // 6) > _MOST_MYOPIC_WORK:
-        raise TooLargeError(
-            f"each step would take about {work:,} operations; the limit is {_MOST_MYOPIC_WORK:,}"
-        )
-    pmf = np.append(problem.pmf, np.zeros(2 * most + 1))[: 2 * most + 1]
-    own = [problem.lead_time, orders.critical_ratio(problem), most]
-    table = np.hstack([orders.header(problem), own, pmf[: most + 1], np.cumsum(pmf)])
-    rule = "Order what covers the demand of the period of arrival with chance p / (p + h)."
-    return Baseline(problem, _myopic_order, table, {}, rule)

@@ -28,12 +28,13 @@ def critical_ratio(problem: PeriodicLostSales) -> float:
     return problem.lost_sale_cost / (problem.lost_sale_cost + problem.holding_cost)
 
 
-def fractile(problem: PeriodicLostSales, periods: int) -> int:
-    """The least stock that covers the demand of `periods` periods with chance p / (p + h)."""
-    if problem.lost_sale_cost == 0:
+def fractile(problem: PeriodicLostSales, periods: int, cover: float | None = None) -> int:
+    """The least stock that covers `periods` periods' demand with chance `cover`, or p / (p + h)."""
+    cover = critical_ratio(problem) if cover is None else cover
+    if cover == 0:
         return 0
     total = Lattice(1.0, 0, problem.pmf).times(periods)
-    return total.first + int(np.searchsorted(np.cumsum(total.masses), critical_ratio(problem)))
+    return total.first + int(np.searchsorted(np.cumsum(total.masses), cover))
 
 
 def period_costs(problem: PeriodicLostSales, most: int) -> Floats:

@@ -1,0 +1,1 @@
+"""A small network tuned by CMA-ES on compiled rollouts. It needs no torch."""

@@ -1,0 +1,146 @@
+"""Newsvendor with Poisson and negative binomial demand (section 1.6). Levels are whole numbers."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from katinv_baselines.catalogue.baseline import Baseline
+from katinv_gym import TooLargeError
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import action_of_amount, allocating, inlined, kernel
+from katinv_gym.problems.newsvendor import Newsvendor, count_chances, successes_and_chance
+
+_UNIT, _LOWEST, _USUAL_SPAN, _FULL_SPAN, _QUANTILE, _OWN = range(6)
+_MOST_TABLE = 2 * 10**7
+
+
+@inlined
+def _quantile(mean: float, variance: float, share: float, most: float) -> float:
+    """Of the negative binomial with these moments, which is Poisson if they are equal."""
+    if mean <= 0.0:
+        return 0.0
+    excess = max(variance / mean - 1.0, 1e-6)
+    successes, failure = mean / excess, excess / (1.0 + excess)
+    level = math.floor(max(mean - 7.0 * math.sqrt(mean * (1.0 + excess)), 0.0))
+    ways = math.lgamma(successes + level) - math.lgamma(successes) - math.lgamma(level + 1.0)
+    chance = math.exp(ways - successes * math.log1p(excess) + level * math.log(failure))
+    covered = chance
+    while covered < share and level < most:
+        chance *= failure * (successes + level) / (level + 1.0)
+        covered += chance
+        level += 1
+    return level
+
+
+@kernel
+def _fitted_quantile(table: Floats, obs: Singles, actions: Singles) -> None:
+    size, days, bias, poisson = obs.shape[1], table[_OWN], table[_OWN + 1], table[_OWN + 2]
+    for lane in range(len(obs)):
+        total = squares = 0.0
+        for k in range(size):
+            count = np.rint(obs[lane, k] * table[_UNIT])
+            total += count
+            squares += count * count
+        mean = total / size
+        variance = mean if poisson else max((squares - total * mean) / (size - 1), mean)
+        level = _quantile(
+            days * mean, days * variance * bias**2, table[_QUANTILE], table[_FULL_SPAN]
+        )
+        actions[lane, 0] = action_of_amount(level, table[_USUAL_SPAN], table[_FULL_SPAN])
+
+
+def fitted(problem: Newsvendor, bias: float) -> Baseline:
+    """The family's quantile, with the sample's mean and `bias` times its standard deviation."""
+    own = [problem.lead_time, bias, problem.demand == "poisson"]
+    rule = f"Stock the quantile of demand fitted to the last {problem.sample_size} demands"
+    rule += "." if bias == 1 else f", with {bias:.4g} times their spread."
+    table = [*problem.units, problem.quantile, *own]
+    return Baseline(problem, _fitted_quantile, table, {"bias": float(bias)}, rule)
+
+
+def _nodes(ends: tuple[float, float], count: int) -> tuple[Floats, Floats]:
+    """Gauss's nodes and weights for a uniform prior, placed evenly in the logarithm."""
+    places, shares = np.polynomial.legendre.leggauss(count if ends[0] < ends[1] else 1)
+    nodes = ends[0] * (ends[1] / ends[0]) ** ((places + 1) / 2)
+    return nodes, shares * nodes / (shares @ nodes)
+
+
+def _prior(problem: Newsvendor, means_count: int, cvs_count: int) -> tuple[Floats, Floats, Floats]:
+    """Each node's daily mean and variance, and its weight."""
+    means, mean_weights = _nodes(problem.drawn_ranges[0], means_count)
+    cvs, cv_weights = _nodes(problem.drawn_ranges[1], cvs_count)
+    variances = means if problem.demand == "poisson" else np.outer(means, cvs).ravel() ** 2
+    return means.repeat(len(cvs)), variances, np.outer(mean_weights, cv_weights).ravel()
+
+
+def _covered(levels: Any, successes: Any, chance: Any) -> Any:
+    return np.where(levels >= 0, special.betainc(successes, np.maximum(levels, 0) + 1, chance), 0.0)
+
+
+def known_mismatch(problem: Newsvendor) -> float:
+    """E(y - X)+ - M·E(y - X) at the best level for known parameters, over their ranges."""
+    from scipy import stats
+
+    means, variances, weights = _prior(problem, 600, 24)
+    means = means * problem.lead_time
+    successes, chance = successes_and_chance(means, variances * problem.lead_time)
+    levels = stats.nbinom.ppf(problem.costs.ratio, successes, chance)
+    left = levels * _covered(levels, successes, chance)
+    left -= means * _covered(levels - 1, successes + 1, chance)
+    # The cost has a kink wherever the best level changes. The last factor allows for those.
+    return float(weights @ (left - problem.costs.ratio * (levels - means))) * (1 - 1e-4)
+
+
+@allocating
+def _posterior_quantile(table: Floats, obs: Singles, actions: Singles) -> None:
+    nodes, values, levels = int(table[_OWN]), int(table[_OWN + 1]), int(table[_OWN + 2])
+    prior, chances = table[_OWN + 3 :], table[_OWN + 3 + nodes :]
+    covered, logs = table[_OWN + 3 + nodes * (1 + values) :], np.empty(nodes)
+    weights, places = np.empty(nodes), np.empty(nodes, np.int64)
+    for lane in range(len(obs)):
+        logs[:] = prior[:nodes]
+        for k in range(obs.shape[1]):
+            row = chances[min(max(round(obs[lane, k] * table[_UNIT]), 0), values - 1) * nodes :]
+            for node in range(nodes):
+                logs[node] += row[node]
+        largest, count, total = logs.max(), 0, 0.0
+        for node in range(nodes):
+            if logs[node] > largest - 18.0:
+                weights[count], places[count] = math.exp(logs[node] - largest), node
+                total += weights[count]
+                count += 1
+        low, high = -1, levels - 1
+        while high - low > 1:
+            middle, mass = (low + high) // 2, 0.0
+            for k in range(count):
+                mass += weights[k] * covered[middle * nodes + places[k]]
+            low, high = (low, middle) if mass >= table[_QUANTILE] * total else (middle, high)
+        actions[lane, 0] = action_of_amount(float(high), table[_USUAL_SPAN], table[_FULL_SPAN])
+
+
+def bayes(problem: Newsvendor, rule: str) -> Baseline:
+    """On a grid of the hidden parameters, with two nodes in a posterior's standard deviation."""
+    from scipy import stats
+
+    (least, most), (steadiest, wildest) = problem.drawn_ranges
+    root = math.sqrt(problem.sample_size)
+    means_count = math.ceil(8 + 1.5 * math.log(most / least) * root / steadiest)
+    cvs_count = (
+        math.ceil(4 + 2 * math.log(wildest / steadiest) * root) if wildest > steadiest else 1
+    )
+    widest = most if problem.demand == "poisson" else (most * wildest) ** 2
+    values, levels = (
+        int(stats.nbinom.ppf(1 - 1e-10, *successes_and_chance(days * most, days * widest))) + 2
+        for days in (1, problem.lead_time)
+    )
+    if (size := means_count * cvs_count * (values + levels)) > _MOST_TABLE:
+        raise TooLargeError(f"its table would have {size:,} entries; the limit is {_MOST_TABLE:,}")
+    means, variances, weights = _prior(problem, means_count, cvs_count)
+    successes, chance = successes_and_chance(means, variances)
+    chances = count_chances(np.arange(values)[:, None], successes, chance)
+    covered = _covered(np.arange(levels)[:, None], problem.lead_time * successes, chance)
+    header = [*problem.units, problem.quantile, len(weights), values, levels]
+    table = np.hstack([header, np.log(weights), chances.ravel(), covered.ravel()])
+    return Baseline(problem, _posterior_quantile, table, {}, rule)

@@ -1,0 +1,123 @@
+"""The policies that forecast the stock of the period in which an order arrives.
+
+Let A_k be the stock on hand plus the orders that arrive within k periods, and S_k the sales until
+the end of period k. Then S_k = min(S_{k-1} + D, A_k), and an order q covers the demand of the
+period of its arrival with chance P(S_{L-1} + D ≤ A_{L-1} + q).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from katinv_baselines.catalogue.baseline import Baseline
+from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.problems.periodic_lost_sales import orders
+from katinv_baselines.problems.periodic_lost_sales.orders import (
+    MAX_ORDER,
+    OWN,
+    STOCK_UNIT,
+    encode_orders,
+)
+from katinv_baselines.solvers.tuning import least_on_range, trial
+from katinv_gym import TooLargeError, checks
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import allocating, inlined
+from katinv_gym.problems.periodic_lost_sales import PeriodicLostSales
+from katinv_gym.reporting import progress
+
+_LEAD_TIME, _COVER, _MOST, _PMF = range(OWN, OWN + 4)
+_MOST_WORK = 50_000  # Multiplications a step.
+_TUNING_STEPS = 3e5
+_BLOCK = 64  # Lanes that are forecast together, so that their table stays in the cache.
+
+
+@inlined
+def _add_demand(cdfs: Floats, pmf: Floats, top: int, sums: Floats) -> None:
+    """In place for the values below `top`: from the cdf of S to that of S + D, a column a lane."""
+    for value in range(top - 1, -1, -1):
+        for lane in range(len(sums)):
+            sums[lane] = 0.0
+        for demand in range(0, min(value + 1, len(pmf) - 3), 4):
+            a, b, c, d = pmf[demand], pmf[demand + 1], pmf[demand + 2], pmf[demand + 3]
+            at = value - demand  # Three rows of zeros come first.
+            first, second, third, fourth = cdfs[at + 3], cdfs[at + 2], cdfs[at + 1], cdfs[at]
+            for lane in range(len(sums)):
+                sums[lane] += (
+                    a * first[lane] + b * second[lane] + c * third[lane] + d * fourth[lane]
+                )
+        row = cdfs[value + 3]
+        for lane in range(len(sums)):
+            row[lane] = sums[lane]
+
+
+@allocating
+def _covering_order(table: Floats, obs: Singles, actions: Singles) -> None:
+    lead_time, most, pmf = int(table[_LEAD_TIME]), int(table[_MOST]), table[_PMF:]
+    width = min(len(obs), _BLOCK)
+    cdfs, sums = np.zeros((most + 3, width)), np.empty(width)
+    available = np.empty(_BLOCK, np.int64)
+    for first in range(0, len(obs), _BLOCK):
+        lanes = min(_BLOCK, len(obs) - first)
+        for value in range(most):
+            for lane in range(len(sums)):
+                cdfs[value + 3, lane] = 1.0
+        for due in range(obs.shape[1]):
+            top = 0
+            for lane in range(lanes):
+                units = max(round(obs[first + lane, due] * table[STOCK_UNIT]), 0)
+                available[lane] = min(units + (available[lane] if due else 0), most)
+                top = max(top, available[lane])
+            if due < lead_time:
+                _add_demand(cdfs, pmf, top, sums)
+                for lane in range(lanes):
+                    for value in range(available[lane], top):
+                        cdfs[value + 3, lane] = 1.0
+        _add_demand(cdfs, pmf, most, sums)
+        for lane in range(lanes):
+            level = available[lane]  # A position of `most` covers enough in any state.
+            while level < most and cdfs[level + 3, lane] < table[_COVER]:
+                level += 1
+            actions[first + lane, 0] = min(level - available[lane], table[MAX_ORDER])
+    encode_orders(actions, table)
+
+
+def _policy(problem: PeriodicLostSales, cover: float, *description: Any) -> Baseline:
+    most = orders.fractile(problem, problem.lead_time + 1, cover)
+    if (work := (problem.lead_time + 3) * most**2 // 6) > _MOST_WORK:
+        raise TooLargeError(
+            f"each step would take about {work:,} operations; the limit is {_MOST_WORK:,}"
+        )
+    likely = np.flatnonzero(problem.pmf > 1e-17)[-1] + 1
+    own = [problem.lead_time, cover, most]
+    table = np.hstack([orders.header(problem), own, problem.pmf[: min(likely, most)], np.zeros(6)])
+    return Baseline(problem, _covering_order, table, *description)
+
+
+def myopic(problem: PeriodicLostSales) -> Baseline:
+    """The order that minimises the expected cost of the period in which it arrives."""
+    rule = "Order what covers the demand of the period of arrival with chance p / (p + h)."
+    return _policy(problem, orders.critical_ratio(problem), {}, rule)
+
+
+def stockout_threshold(problem: PeriodicLostSales, threshold: float | None = None) -> Baseline:
+    """The least order whose period of arrival loses a sale with a chance of at most `threshold`."""
+
+    def cost(log_odds: float) -> float:
+        return trial(_policy(problem, special.expit(-log_odds)), problem, _TUNING_STEPS).cost
+
+    def tune() -> dict[str, Any]:
+        # Stock that is left costs again later, so the best risk is above the myopic one.
+        lowest = math.log(problem.holding_cost / problem.lost_sale_cost)
+        with progress.task("Tuning stockout-threshold"):
+            return {
+                "threshold": special.expit(least_on_range(cost, lowest, lowest + 1.5)[0]).item()
+            }
+
+    if threshold is None:
+        worth = problem.lost_sale_cost > 0
+        threshold = remembered(problem, "threshold", tune)["threshold"] if worth else 1.0
+    threshold = checks.number("threshold", threshold, 1e-12, 1.0)
+    rule = f"Order the least that keeps the chance of running out on arrival to {threshold:.4g}."
+    return _policy(problem, 1 - threshold, {"threshold": threshold}, rule)

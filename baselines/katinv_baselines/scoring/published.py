@@ -1,0 +1,32 @@
+"""Costs that others have published, to show beside a score. No policy or solver reads them."""
+
+import csv
+from functools import cache
+from pathlib import Path
+
+from katinv_baselines.results.scores import Published
+from katinv_gym import Problem, make_problem
+
+SOURCES = {
+    "temizoz2025": "Temizöz et al. 2025, as logged by the authors",
+    "temizoz2024": "Temizöz et al. 2024, as logged by the authors",
+    "shang2003": "Shang and Song 2003, as quoted by stockpyl",
+}
+
+
+@cache
+def _by_key(env_id: str) -> dict[str | None, list[Published]]:
+    found: dict[str | None, list[Published]] = {}
+    with open(Path(__file__).with_suffix(".csv"), newline="", encoding="utf-8") as file:
+        for row in csv.DictReader(file):
+            if row["env"] == env_id:
+                error = float(row["error"]) if row["error"] else None
+                one = Published(row["policy"], float(row["cost"]), error, SOURCES[row["source"]])
+                found.setdefault(make_problem(env_id, row["instance"]).key, []).append(one)
+    return found
+
+
+def published_for(problem: Problem) -> list[Published]:
+    if problem.recorded_demand is not None:
+        return []
+    return list(_by_key(problem.env_id).get(problem.key, ()))

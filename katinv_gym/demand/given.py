@@ -1,0 +1,164 @@
+"""The keyword `demand`: a name, a frozen scipy distribution, or probabilities from 0 up."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from katinv_gym import checks
+from katinv_gym.checks import Floats, InputError, TooLargeError
+from katinv_gym.demand import distributions, laws
+from katinv_gym.demand.laws import Law
+
+WHOLE = ("poisson", "geometric", "negative-binomial", "empirical")
+ANY = ("normal", "gamma", *WHOLE)
+TAKES_CV = ("normal", "gamma", "negative-binomial")
+_MOST_LISTED = 10**6
+
+
+def _probabilities(name: str, value: Any) -> tuple[float, ...]:
+    if len(value) > _MOST_LISTED:
+        raise TooLargeError(f"{name} lists {len(value):,} values; the limit is {_MOST_LISTED:,}")
+    chances = checks.array(name, value, 0.0, 1.0)
+    if chances.ndim != 1:
+        raise InputError(f"{name} must be one list of probabilities, got shape {chances.shape}")
+    if abs(chances.sum() - 1) > 1e-6:
+        raise InputError(f"the probabilities of {name} must add up to 1, got {chances.sum():.7g}")
+    return tuple(chances.tolist())
+
+
+def _frozen(name: str, value: Any, whole: bool) -> Any:
+    discrete, lowest = hasattr(value, "pmf"), value.support()[0]
+    if not np.isfinite(value.mean()):
+        raise InputError(f"{name} needs valid parameters and a finite mean, got {value.mean()}")
+    if lowest < 0:
+        raise InputError(f"{name} cannot be negative, and this distribution starts at {lowest:g}")
+    points = getattr(getattr(value, "dist", value), "xk", [0])
+    fractional = not discrete or lowest % 1 or np.any(np.diff(points) % 1)
+    if fractional and (whole or discrete):
+        raise InputError(f"{name} must be in whole units, and this distribution has fractions")
+    if discrete and (not distributions.is_frozen(value) or distributions.is_custom(value)):
+        return tuple(laws.own(value).masses.tolist())  # As a list it can be stored.
+    return value
+
+
+def checked(name: str, value: Any, whole: bool) -> Any:
+    """One distribution. `whole` says that the env counts whole units."""
+    if isinstance(value, str):
+        if checks.choice(name, value, WHOLE if whole else ANY) == "empirical":
+            raise InputError(f'{name}="empirical" needs recorded_demand (--demand FILE)')
+        return value
+    if isinstance(value, Mapping):
+        value = distributions.from_json(name, value)
+    if isinstance(value, Sequence | np.ndarray) and np.ndim(value):
+        value = _probabilities(name, value)
+    elif distributions.is_frozen(value) or hasattr(value, "xk"):
+        if np.ndim(value.mean()):
+            raise InputError(f"{name} must be one distribution, not an array of them")
+        value = _frozen(name, value, whole)
+    else:
+        raise InputError(
+            f"{name} must be one of {', '.join(WHOLE if whole else ANY)}, a frozen scipy "
+            f"distribution or a list of probabilities; got {reprlib.repr(value)}"
+        )
+    if not laws.own(value).mean > 0:
+        raise InputError(f"{name} is always 0")
+    return value
+
+
+def is_one_each(value: Any) -> bool:
+    """Whether this lists a distribution for each class, and not probabilities for all."""
+    listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 1
+    return listed and len(value) > 0 and not all(isinstance(x, numbers.Real) for x in value)
+
+
+def checked_each(name: str, value: Any, whole: bool) -> Any:
+    """One distribution for all classes, or a list with one for each."""
+    if not is_one_each(value):
+        return checked(name, value, whole)
+    return [checked(f"{name}[{k}]", one, whole) for k, one in enumerate(value)]
+
+
+def for_each(value: Any, classes: int) -> list[Any]:
+    return list(value) if is_one_each(value) else [value] * classes
+
+
+def takes_cv(value: Any) -> bool:
+    return isinstance(value, str) and value in TAKES_CV
+
+
+def law(value: Any, mean: float, cv: float | None) -> Law:
+    """A list or a frozen distribution has its own mean and spread."""
+    if not isinstance(value, str):
+        return laws.own(value)
+    if takes_cv(value) and cv is None:
+        raise InputError(f"{value} demand needs cv")
+    return laws.named(value, float(mean), float(cv) if cv and takes_cv(value) else None)
+
+
+def refuse_cv(found: Law, cv: float) -> None:
+    """For demand whose spread is not free."""
+    own = found.spread / found.mean
+    if not math.isclose(cv, own, rel_tol=0.01):
+        raise InputError(
+            f"this demand has a cv of {own:.4g}, not {cv:g}: leave cv out, or give "
+            'demand="negative-binomial"'
+        )
+
+
+def asks_for_histogram(value: Any) -> bool:
+    each = value if isinstance(value, list | tuple) else [value]
+    return any(isinstance(one, str) and one == "empirical" for one in each)
+
+
+def with_histograms(value: Any, earlier: Floats) -> list[Any]:
+    """A distribution for each column, with its histogram in place of "empirical"."""
+    each = for_each(value, earlier.shape[1])
+    if len(each) != earlier.shape[1]:
+        raise InputError(
+            f"demand lists {len(each)} classes, and the history has {earlier.shape[1]}"
+        )
+    for k, column in enumerate(earlier.T):
+        if asks_for_histogram(each[k]):
+            if (column % 1).any() or column.max() >= _MOST_LISTED:
+                raise InputError(
+                    f'"empirical" needs whole units, below the limit of {_MOST_LISTED:,}'
+                )
+            each[k] = (np.bincount(column.astype(int)) / len(column)).tolist()
+    return each
+
+
+def fitted_cv(column: Floats, name: Any) -> float:
+    """The negative binomial cannot be steadier than Poisson demand."""
+    cv = float(column.std(ddof=1) / column.mean()) if len(column) > 1 and column.any() else 0.0
+    least = column.mean() ** -0.5 if column.any() and name == "negative-binomial" else 1e-3
+    return max(cv, float(least))
+
+
+def dispersion_doubt(column: Floats, name: str, plainly: float) -> str | None:
+    """Whether a history is plainly not Poisson or geometric, and what would fit it."""
+    mean = column.mean()
+    if mean <= 0 or len(column) < 2:
+        return None
+    poisson, variance = name == "poisson", column.var(ddof=1)
+    ratio = variance / (mean if poisson else mean * (1 + mean))
+    if abs(ratio - 1) <= max(0.3, plainly * math.sqrt((2 if poisson else 4) / len(column))):
+        return None
+    fitting = "negative-binomial" if variance > mean else "empirical"
+    return (
+        f"demand is not {'Poisson' if poisson else 'geometric'}: its variance is {ratio:.2f} times "
+        f'the model\'s. demand="{fitting}" fits it'
+    )
+
+
+def dispersion_doubts(records: Floats, each: list[Any], plainly: float) -> list[str]:
+    """The same for each column whose demand has no free spread."""
+    doubts = []
+    for number, (column, one) in enumerate(zip(records.T, each, strict=True), 1):
+        fixed = isinstance(one, str) and not takes_cv(one)
+        if fixed and (doubt := dispersion_doubt(column, one, plainly)):
+            doubts.append(f"in column {number}, {doubt}")
+    return doubts

@@ -1,0 +1,65 @@
+"""A small network inside a policy's kernel: a linear part plus one layer of ReLU units.
+
+The policy's table is the number of units, the number of the problem's own constants, those
+constants, and then the weights of each copy of the network. Arrays have a column for each lane,
+so that the compiler can work on several lanes at once.
+"""
+
+import numpy as np
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels.jit import allocating, inlined
+
+_UNITS, _CONSTANT_COUNT, OWN_CONSTANTS = range(3)
+
+
+@inlined
+def weight_count(inputs: int, units: int, outputs: int) -> int:
+    return outputs * (inputs + 1) + units * (inputs + 1 + outputs)
+
+
+@inlined
+def _affine(weights: Floats, inputs: Singles, result: Singles) -> None:
+    """The bias comes first."""
+    result[:] = np.float32(weights[0])
+    for k in range(len(inputs)):
+        weight, row = np.float32(weights[1 + k]), inputs[k]
+        for lane in range(len(result)):
+            result[lane] += weight * row[lane]
+
+
+@allocating
+def forward(table: Floats, copy: int, inputs: Singles, count: int) -> Singles:
+    """`count` outputs for each column of `inputs`."""
+    size, units, lanes = len(inputs), int(table[_UNITS]), inputs.shape[1]
+    at = OWN_CONSTANTS + int(table[_CONSTANT_COUNT]) + copy * weight_count(size, units, count)
+    outputs = np.empty((count + 1, lanes), np.float32)
+    unit = outputs[count]
+    for k in range(count):
+        _affine(table[at:], inputs, outputs[k])
+        at += size + 1
+    for _ in range(units):
+        _affine(table[at:], inputs, unit)
+        at += size + 1
+        for k in range(count):
+            weight, row = np.float32(table[at + k]), outputs[k]
+            for lane in range(lanes):
+                row[lane] += weight * max(unit[lane], np.float32(0.0))
+        at += count
+    return outputs[:count]
+
+
+@allocating
+def plain_policy(table: Floats, obs: Singles, actions: Singles) -> None:
+    """The observation in, and the action out. Discrete actions are taken to be in order."""
+    own, size = table[OWN_CONSTANTS:], obs.shape[1]
+    choices, centres, scales = own[0], own[1:], own[1 + size :]
+    inputs = np.empty((size, len(obs)), np.float32)
+    for k in range(size):
+        for lane in range(len(obs)):
+            inputs[k, lane] = (obs[lane, k] - centres[k]) * scales[k]
+    outputs = forward(table, 0, inputs, actions.shape[1])
+    for k in range(actions.shape[1]):
+        for lane in range(len(obs)):
+            action = min(max(outputs[k, lane], -1.0), 1.0)
+            actions[lane, k] = np.rint((action + 1) / 2 * (choices - 1)) if choices else action

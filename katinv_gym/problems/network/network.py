@@ -1,0 +1,100 @@
+"""How a small network plays Network: one copy for each group of like nodes.
+
+A node's inputs are its echelon position, its stock, and how unevenly its children are stocked; and
+its supplier's stock, echelon stock and next arrivals. Its output is the position to order up to.
+"""
+
+import numpy as np
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels.coding import action_of_amount
+from katinv_gym.kernels.jit import allocating, inlined
+from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.problems.network.tree import (
+    CHILDREN,
+    FIRST_CHILD,
+    LEAD_TIME,
+    MOST,
+    NODE,
+    OFFSET,
+    ROW,
+    SUPPLIER,
+    UNIT,
+    USUAL,
+)
+
+INPUTS = 6
+# Each node's row goes on with its group, its mean flow, and its position's centre and scale.
+_GROUP, _FLOW, _COVER, _SCALE, _WIDTH = range(ROW, ROW + 5)
+# Kept for each node and lane, in units. A surplus is over the mean demand that must be covered.
+_SURPLUS, _STOCK, _BELOW, _SOON = range(4)
+
+
+@inlined
+def _add(target: Singles, source: Singles, factor: float) -> None:
+    for lane in range(len(target)):
+        target[lane] += np.float32(factor) * source[lane]
+
+
+@inlined
+def _scaled(target: Singles, source: Singles, centre: float, scale: float) -> None:
+    middle, factor, limit = np.float32(centre), np.float32(1.0 / scale), np.float32(4.0)
+    for lane in range(len(target)):
+        target[lane] = min(max((source[lane] - middle) * factor, -limit), limit)
+
+
+@allocating
+def _surveyed(rows: Floats, obs: Singles, nodes: int) -> Singles:
+    found = np.zeros((nodes, 4, len(obs)), np.float32)
+    for place in range(nodes - 1, -1, -1):
+        row, own = rows[place * _WIDTH :], found[place]
+        unit, at = np.float32(row[UNIT]), np.uint64(row[OFFSET])
+        surplus, stock, soon = own[_SURPLUS], own[_STOCK], own[_SOON]
+        for lane in range(len(obs)):
+            stock[lane] = obs[lane, at] * unit
+            surplus[lane] += stock[lane] - np.float32(row[_COVER])
+        for due in range(1, int(row[LEAD_TIME])):
+            weight = np.float32(0.5 ** (due - 1))
+            for lane in range(len(obs)):
+                units = obs[lane, at + np.uint64(due)] * unit
+                surplus[lane] += units
+                soon[lane] += weight * (units - np.float32(row[_FLOW]))
+        if row[SUPPLIER] >= 0.0:
+            above = found[int(row[SUPPLIER])]
+            for lane in range(len(obs)):
+                above[_SURPLUS, lane] += surplus[lane] + np.float32(row[_COVER])
+            _add(above[_BELOW], surplus, 1.0)
+    return found
+
+
+@allocating
+def policy(table: Floats, obs: Singles, actions: Singles) -> None:
+    rows, (lanes, nodes) = table[OWN_CONSTANTS:], actions.shape
+    found = _surveyed(rows, obs, nodes)
+    inputs, total = np.empty((INPUTS, lanes), np.float32), np.empty(lanes, np.float32)
+    for place in range(nodes):
+        row, own = rows[place * _WIDTH :], found[place]
+        scale, first, children = row[_SCALE], int(row[FIRST_CHILD]), int(row[CHILDREN])
+        inputs[:] = 0.0
+        _scaled(inputs[0], own[_SURPLUS], scale, scale)
+        _scaled(inputs[1], own[_STOCK], row[_FLOW], scale)
+        if children > 1:  # What some children hold beyond the usual cannot help the others.
+            total[:] = 0.0
+            for child in range(first, first + children):
+                surplus = found[child, _SURPLUS]
+                for lane in range(lanes):
+                    total[lane] += min(surplus[lane], np.float32(0.0))
+            _scaled(inputs[2], total, 0.0, scale / 2)
+        if row[SUPPLIER] >= 0.0:
+            upper, above = rows[int(row[SUPPLIER]) * _WIDTH :], found[int(row[SUPPLIER])]
+            _scaled(inputs[3], above[_STOCK], upper[_FLOW], upper[_SCALE])
+            total[:] = 0.0
+            _add(total, above[_BELOW], 1.0)
+            _add(total, above[_STOCK], 1.0)
+            _scaled(inputs[4], total, upper[_SCALE], upper[_SCALE])
+            _scaled(inputs[5], above[_SOON], 0.0, upper[_SCALE])
+        outputs, surplus = forward(table, int(row[_GROUP]), inputs, 1)[0], own[_SURPLUS]
+        node, usual, most = np.uint64(row[NODE]), row[USUAL], row[MOST]
+        for lane in range(lanes):
+            order = scale * (1.0 + outputs[lane]) - surplus[lane]
+            actions[lane, node] = action_of_amount(order, usual, most)

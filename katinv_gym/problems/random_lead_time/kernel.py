@@ -1,0 +1,162 @@
+"""The dynamics of RandomLeadTime.
+
+A lane's state is the header below, and then the arrival time and the order time of each unit on
+order. The lead time of the k-th unit is a fixed function of k and of
+the lane's key, which is drawn when the episode starts. So it is the same under every policy.
+"""
+
+import math
+
+import numpy as np
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels.coding import (
+    COST,
+    DEMAND,
+    ELAPSED,
+    FILLED,
+    OBSERVATION_LIMIT,
+    ORDERED,
+    PARTS,
+    seen,
+)
+from katinv_gym.kernels.jit import inlined, kernel
+from katinv_gym.kernels.pipeline import clear
+
+# For a frozen distribution, the constants go on with its table.
+HOLDING_COST, BACKLOG_COST, MEAN, FAMILY, PER_STOCK = range(5)
+PER_TENTH, LOAD, MAX_ORDER, INITIAL_STOCK, TABLE = range(5, 10)
+EXPONENTIAL, UNIFORM, PARETO, FIXED, FROZEN = range(5)
+CLOCK, NET_STOCK, ON_ORDER, NUMBER, KEY, HEADER = range(6)
+SEEN_NET, SEEN_ON_ORDER, SEEN_AGES = range(3)
+
+# Ages are counted in bins: tenths of the mean lead time up to twice that, and then four wider ones.
+AGE_EDGES = np.array([*range(21), 30, 50, 90]) / 10
+_BIN_OF_TENTH = np.searchsorted(AGE_EDGES, (np.arange(91) + 0.5) / 10).astype(np.uint8) + 1
+# A table has lead times at even steps of √(-log survival), down to the least survival there is.
+DEEPEST = math.sqrt(54 * math.log(2))
+
+
+@inlined
+def _survival_of(key: float, number: float) -> float:
+    """Output `number` of the generator SplitMix64 (Steele, Lea and Flood 2014), in (0, 1]."""
+    bits = np.uint64(key) + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits ^= bits >> np.uint64(31)
+    return (float(np.int64(bits >> np.uint64(11))) + 0.5) * 2.0**-53
+
+
+@inlined
+def _lead_time(constants: Floats, survival: float) -> float:
+    family, mean = constants[FAMILY], constants[MEAN]
+    if family == EXPONENTIAL:
+        return -mean * math.log(survival)
+    if family == UNIFORM:
+        return 2.0 * mean * (1.0 - survival)
+    if family == PARETO:
+        return 2.0 * mean * (math.exp(-math.log(survival) / 3.0) - 1.0)
+    if family == FIXED:
+        return mean
+    cells = len(constants) - TABLE - 1
+    place = math.sqrt(-math.log(survival)) * (cells / DEEPEST)
+    cell = min(int(place), cells - 1)
+    low, high = constants[TABLE + cell], constants[TABLE + cell + 1]
+    return low + (place - cell) * (high - low)
+
+
+@inlined
+def _append(state: Floats, arrival: float, placed: float) -> None:
+    at = np.uint64(HEADER + 2 * int(state[ON_ORDER]))  # Spares a test for a negative index.
+    state[at], state[at + np.uint64(1)] = arrival, placed
+    state[ON_ORDER] += 1.0
+
+
+@inlined
+def _advance(constants: Floats, state: Floats, end: float, arrivals: Floats, obs: Singles) -> int:
+    """Take off the units that arrive by `end`, list their arrival times, and return their number.
+
+    The same pass counts the ages of the others into `obs`, which must hold zeros.
+    """
+    per_stock, per_tenth = constants[PER_STOCK], constants[PER_TENTH]
+    one_unit = np.float32(per_stock)
+    units, waiting, arrived = state[HEADER:], int(state[ON_ORDER]), 0
+    for k in range(waiting - 1, -1, -1):
+        arrival, placed = units[np.uint64(2 * k)], units[np.uint64(2 * k + 1)]
+        if arrival > end:
+            tenth = np.uint64(min(int((end - placed) * per_tenth), 90))
+            obs[_BIN_OF_TENTH[tenth]] += one_unit
+            continue
+        arrivals[np.uint64(arrived)] = arrival
+        arrived += 1
+        waiting -= 1
+        units[np.uint64(2 * k)] = units[np.uint64(2 * waiting)]
+        units[np.uint64(2 * k + 1)] = units[np.uint64(2 * waiting + 1)]
+    state[CLOCK], state[ON_ORDER] = end, waiting
+    if waiting * per_stock > 0.99 * OBSERVATION_LIMIT:
+        for k in range(len(obs)):
+            obs[k] = seen(obs[k])
+    obs[SEEN_ON_ORDER] = seen((waiting - constants[LOAD]) * per_stock)
+    return arrived
+
+
+@inlined
+def _waiting_time(owed: int, arrivals: Floats, now: float, end: float) -> float:
+    """The integral of the backlog: each unit owed waits for the next arrival, or until `end`."""
+    total = max(owed - len(arrivals), 0) * (end - now)
+    for served in range(min(owed, len(arrivals))):
+        for k in range(served + 1, len(arrivals)):
+            if arrivals[k] < arrivals[served]:
+                arrivals[k], arrivals[served] = arrivals[served], arrivals[k]
+        total += arrivals[served] - now
+    return total
+
+
+@kernel
+def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """The opening is the key, then the remaining lead time and the age of any units on order."""
+    clear(obs)
+    for lane in range(len(state)):
+        own = state[lane]
+        own[NET_STOCK], own[KEY] = constants[INITIAL_STOCK], opening[lane, 0]
+        for k in range(1, opening.shape[1], 2):
+            if opening[lane, k] > 0.0:
+                _append(own, opening[lane, k], -opening[lane, k + 1])
+        _advance(constants, own, 0.0, own, obs[lane])
+        obs[lane, SEEN_NET] = seen(own[NET_STOCK] * constants[PER_STOCK])
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    clear(obs)
+    for lane in range(len(state)):  # A loop of its own, so that the lanes' logarithms overlap.
+        own, ordered = state[lane], int(min(max(actions[lane, 0], 0.0), constants[MAX_ORDER]))
+        if HEADER + 3 * (own[ON_ORDER] + ordered) > len(own):
+            raise OverflowError("more units are on order than the state has room for")
+        for _ in range(ordered):
+            own[NUMBER] += 1.0
+            lead_time = _lead_time(constants, _survival_of(own[KEY], own[NUMBER]))
+            _append(own, own[CLOCK] + lead_time, own[CLOCK])
+        out[lane, ORDERED] = ordered
+
+    for lane in range(len(state)):
+        own, gap = state[lane], demand[lane, 0]
+        now, net = own[CLOCK], own[NET_STOCK]
+        end = now + gap
+        spare = own[HEADER + 2 * int(own[ON_ORDER]) :]
+        arrivals = spare[: _advance(constants, own, end, spare, obs[lane])]
+        short = _waiting_time(int(-net), arrivals, now, end) if net < 0.0 else 0.0
+        held = net * gap + short  # The integral of net stock, without its negative part.
+        for k in range(len(arrivals)):
+            held += end - arrivals[k]
+        net += len(arrivals)
+        held = max(held, 0.0) if net > 0.0 else 0.0
+        own[NET_STOCK] = net - 1.0
+        obs[lane, SEEN_NET] = seen((net - 1.0) * constants[PER_STOCK])
+
+        holding, backlog = constants[HOLDING_COST] * held, constants[BACKLOG_COST] * short
+        row = out[lane]
+        row[COST], row[PARTS], row[PARTS + 1] = holding + backlog, holding, backlog
+        row[ELAPSED], row[DEMAND], row[FILLED] = gap, 1.0, net >= 1.0
