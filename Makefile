@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint docs pictures bench
 
 setup: .venv/.installed
 
@@ -13,9 +13,13 @@ setup: .venv/.installed
 
 # Each demo gets a folder of its own, so none overwrites another.
 demo: RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
+demo: KATINV := $(CURDIR)/$(BIN)/katinv
 demo: setup
-	$(BIN)/katinv train LostSales --instance L30-p100 --out $(RUN)
-	$(BIN)/katinv score LostSales --policy $(RUN) --against base-stock --plot $(RUN)/gaps.png
+	mkdir -p $(RUN)
+	cd $(RUN) && "$(KATINV)" train LostSales --instance L30-p100 --algo ppo --steps 1e6 --out ppo
+	cd $(RUN) && "$(KATINV)" train LostSales --instance L30-p100 --algo cma --steps 1e8 --out cma
+	cd $(RUN) && "$(KATINV)" score LostSales --policy ppo --policy cma --plot gaps.png
+	@echo "The thesis's policies are base-stock and myopic. The picture is $(RUN)/gaps.png."
 
 test: setup
 	$(BIN)/pytest --numprocesses 2
@@ -25,6 +29,23 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+.venv/.docs: .venv/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[docs]"
+	touch $@
+
+docs: .venv/.docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --builder html docs site
+
+pictures: PLOT := $(BIN)/katinv plot episode --overwrite
+pictures: setup
+	$(PLOT) Newsvendor --policy bayes --policy plug-in --out docs/pictures/newsvendor.png
+	$(PLOT) MultiClass --policy heuristic --policy shipped --out docs/pictures/multi-class.png
+	$(PLOT) UnitBacklog --policy optimal --policy no-delay --steps 15 --out docs/pictures/unit-backlog.png
+	$(PLOT) LostSales --policy stockout-threshold --policy base-stock --out docs/pictures/lost-sales.png
+	$(PLOT) PeriodicLostSales --out docs/pictures/periodic-lost-sales.png
+	$(PLOT) RandomLeadTime --steps 200 --out docs/pictures/random-lead-time.png
+	$(PLOT) Network --instance unlike-2 --out docs/pictures/network.png
 
 # The peers stay out of .venv: they are no dependency of the product.
 .venv-bench/.installed: pyproject.toml constraints.txt benchmarks/peers.txt

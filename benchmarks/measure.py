@@ -1,10 +1,17 @@
 """How everything is timed: CPU seconds, the best of several turns, rivals taking turns."""
 
+import os
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
 TURNS = 5
+
+
+def children_time() -> float:
+    """The CPU time of the child processes that have ended."""
+    spent = os.times()
+    return spent.children_user + spent.children_system
 
 
 def seconds(work: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> float:

@@ -12,8 +12,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dynaplex
@@ -21,7 +23,10 @@ import gymnasium as gym
 import numpy as np
 from dynaplex.gym import VectorEnv as DynaplexVectorEnv
 from dynaplex.models import lost_sales as dynaplex_model
-from measure import best, seconds, single_steps, vector_steps
+from learners import learners
+from measure import best, children_time, seconds, single_steps, vector_steps
+from reading import reading
+from scipy import stats
 
 from katinv_agents import train
 from katinv_agents.sb3 import rewards
@@ -97,6 +102,62 @@ def compiled() -> Rows:
         _rate(20_000 * 2048, wall["2"]),
         f"{wall['1'] / wall['2']:.2f}× one thread; {busy:.2f} cores busy",
     )
+
+
+def other_demand() -> Rows:
+    chances = stats.poisson(5).pmf(range(40))
+    works = {}
+    for name, demand in {"name": "poisson", "list": chances, "scipy": stats.poisson(5)}.items():
+        problem = make_problem("PeriodicLostSales", demand=demand)
+        policy = make_baseline("base-stock", problem, level=28)
+        works[name] = partial(rollout, policy, problem, 10_000, lanes=256)
+    times = best(works, turns=15)
+    for name, taken in times.items():
+        ratio = f"{times['name'] / taken:.2f}× by name"
+        yield f"rollout: Poisson demand as a {name}", _rate(2_560_000, taken), ratio
+
+
+def random_lead_times() -> Rows:
+    works = {}
+    for name in ("exponential", "uniform", "pareto"):
+        problem = make_problem("RandomLeadTime", lead_time_distribution=name)
+        works[name] = partial(
+            rollout, make_baseline("base-stock", problem), problem, 10_000, lanes=64
+        )
+    for name, taken in best(works, turns=25).items():
+        yield f"rollout: RandomLeadTime, {name}", _rate(640_000, taken), ""
+
+
+def networks() -> Rows:
+    """Each of ours has as many stock points as its peer, and lead times as long."""
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        from or_gym_inventory.inventory_management import InvManagementBacklogEnv
+        from or_gym_inventory.network_management import NetInvMgmtBacklogEnv
+
+    pairs = {
+        "serial": (InvManagementBacklogEnv(), [-1, 0, 1], [10, 5, 3]),
+        "network": (NetInvMgmtBacklogEnv(), [-1, 0, 0, 1, 1, 2], [12, 10, 8, 5, 3, 9]),
+    }
+    for name, (peer, suppliers, lead_times) in pairs.items():
+        own = gym.make("katinv/Network-v0", suppliers=suppliers, lead_times=lead_times, means=20)
+        times = best({"ours": single_steps(own, 10_000), "peer": single_steps(peer, 90)})
+        yield f"single: or-gym-inventory's {name} env", _rate(90, times["peer"]), ""
+        ratio = times["peer"] / 90 / (times["ours"] / 10_000)
+        yield "single: Network of that size", _rate(10_000, times["ours"]), f"{ratio:,.0f}× theirs"
+
+    def play(stores: int) -> None:
+        problem = make_problem("Network", suppliers=[-1] + [0] * stores)
+        rollout(make_baseline("balanced", problem), problem, 300, lanes=64)
+
+    times = best({str(stores): partial(play, stores) for stores in (100, 1000)}, turns=2)
+    peaks = []
+    for stores in (100, 1000):
+        tracemalloc.start()
+        play(stores)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    growth = f"{times['1000'] / times['100']:.1f}× the time, {peaks[1] / peaks[0]:.1f}× the memory"
+    yield "ten times the stores, from 100", f"{peaks[1] / 2**20:.0f} MB", growth
 
 
 def _solve_periodic(instance: str) -> float:
@@ -208,21 +269,26 @@ def scaling() -> Rows:
 
 
 def start_up() -> Rows:
-    def katinv(*arguments: str, cache: str) -> float:
-        command = [sys.executable, "-m", "katinv_cli", *arguments]
-        env = {k: v for k, v in os.environ.items() if k != "KATINV_THREADS"} | {
-            "KATINV_CACHE_DIR": cache
-        }
-        run = partial(subprocess.run, command, env=env, check=True, capture_output=True)
-        return seconds(run, time.perf_counter)
+    """CPU time of whole processes, imports and compilation included."""
 
+    def python(*arguments: str, cache: str) -> float:
+        env = os.environ | {"KATINV_CACHE_DIR": cache}
+        run = partial(
+            subprocess.run, [sys.executable, *arguments], env=env, check=True, capture_output=True
+        )
+        return seconds(run, children_time)
+
+    readme = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
+    example = readme.split("```python")[1].split("```")[0]
     with tempfile.TemporaryDirectory() as cache:
-        yield "katinv --help", f"{min(katinv('--help', cache=cache) for _ in range(3)):.2f} s", ""
+        first, second = (python("-c", example, cache=cache) for _ in range(2))
+        yield "the README's example", f"{second:.1f} s", f"{first:.0f} s the first time"
+    with tempfile.TemporaryDirectory() as cache:
+        katinv = partial(python, "-m", "katinv_cli", cache=cache)
+        yield "katinv --help", f"{min(katinv('--help') for _ in range(3)):.2f} s", ""
         cases = [[short_name(env_id)] for env_id in env_ids()]
         for case in [*cases, ["LostSales", "--instance", "L120-p200"]]:
-            first, second, other = (
-                katinv("score", *case, "--seed", seed, cache=cache) for seed in "001"
-            )
+            first, second, other = (katinv("score", *case, "--seed", seed) for seed in "001")
             yield (
                 f"katinv score {' '.join(case)}",
                 f"{second:.1f} s",
@@ -231,7 +297,8 @@ def start_up() -> Rows:
 
 
 def main() -> None:
-    sections = [single, vector, compiled, training, thesis, scaling, start_up, exact]
+    sections = [single, vector, compiled, other_demand, random_lead_times, networks, training]
+    sections += [thesis, scaling, reading, start_up, learners, exact]
     print(platform.machine(), versions("dynaplex", "or-gym-inventory", "torch"))
     print("\n| measurement | figure | ratio |\n|---|---|---|")
     for section in sections:

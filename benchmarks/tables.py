@@ -1,22 +1,16 @@
 """The measured tables of docs/, as Markdown: `python benchmarks/tables.py NAME`."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 
-from katinv_agents import load_run
 from katinv_baselines import (
     Estimate,
     Result,
-    Score,
     estimate_optimum,
-    load_score,
     make_baseline,
     score,
-    suite,
 )
-from katinv_baselines.scoring.suites import entry_name
 from katinv_gym import instances, make_problem
 from katinv_gym.reporting.tables import Table, markdown
 
@@ -106,44 +100,10 @@ def periodic() -> Table:
     return table
 
 
-def leaderboard(folder: str, algo: str = "ppo") -> Table:
-    """From the folder of a sweep over the core suite. Warm starts are under "ppo-warm"."""
-    header = ["problem", "reference", "gap to it, %", "other measure", "steps", "CPU-s"]
-    table = Table("", header)
-    for entry in suite("core"):
-        name = entry_name(*entry)
-        if runs := sorted(Path(folder, name.replace(":", "-"), algo).glob("seed-*")):
-            scores = [load_score(run / "score.json") for run in runs]
-            records = [load_run(run).run for run in runs]
-            table.rows.append(
-                [
-                    name,
-                    scores[0].reference.name,
-                    ", ".join(_percent(_gap(one[one.policy])) for one in scores),
-                    _other_measure(scores),
-                    f"{records[0]['steps'] / 1e6:g}M",
-                    f"{max(record['cpu_seconds'] for record in records):.0f}",
-                ]
-            )
-    return table
-
-
-def _other_measure(scores: list[Score]) -> str:
-    """The worst miss of a target, or the gap to the best thesis policy that is no reference."""
-    own = [one[one.policy] for one in scores]
-    if own[0].service:
-        misses = (f"{100 * r.service.shortfall:.2f} ({r.service.verdict})" for r in own)
-        return "worst miss: " + ", ".join(misses)
-    rivals = [r.policy for r in scores[0] if r.policy in ("biased", *THESIS_POLICIES)]
-    if not rivals or "Periodic" in scores[0].env:
-        return ""
-    return f"to {rivals[0]}: " + ", ".join(_percent(r.versus[rivals[0]]) for r in own)
-
-
 if __name__ == "__main__":
-    makers = (lost_sales, multi_class, multi_class_cost, periodic, leaderboard)
+    makers = (lost_sales, multi_class, multi_class_cost, periodic)
     by_name = {maker.__name__.replace("_", "-"): maker for maker in makers}
     if len(sys.argv) < 2 or sys.argv[1] not in by_name:
-        sys.exit(f"name a table: {', '.join(by_name)} FOLDER [ALGO]")
-    made = by_name[sys.argv[1]](*sys.argv[2:])
+        sys.exit(f"name a table: {', '.join(by_name)}")
+    made = by_name[sys.argv[1]]()
     print(markdown(made), made.title, sep="\n")

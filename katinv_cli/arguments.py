@@ -137,7 +137,7 @@ def _add_score(commands: Any) -> None:
     add(
         "--suite",
         metavar="NAME",
-        help="in place of ENV: core, thesis or smoke; P is then a factory",
+        help="in place of ENV, a suite (see katinv list); P is then a factory",
     )
     add("--seeds", metavar="N", type=int, nargs="+", help="training seeds for a suite (0 1 2)")
     _export(command)
@@ -157,6 +157,18 @@ def _add_sweep(commands: Any) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--wait", metavar="SECONDS", type=float, help="give up if it has no workers for this long")
     _export(command)
+
+
+def _add_compare(commands: Any) -> None:
+    command = _command(commands, "compare", "compare agents' stored scores over a suite")
+    add = command.add_argument
+    add("results", metavar="RESULT", nargs="+", help="the JSON of a suite's score, one an agent")
+    add("--names", metavar="NAME", nargs="+", help="in place of the names in the files")
+    add("--suite", metavar="NAME", help="keep only this suite's problems")
+    add("--plot", metavar="FILE", help="save the figure: .pdf, .png or .svg")
+    summary = "write the table (.md, .csv, .tex) or the sources (.bib); may be repeated"
+    add("--export", metavar="FILE", action="append", default=[], help=summary)
+    _overwrite(command)
 
 
 def _add_plot(commands: Any) -> None:
@@ -211,6 +223,7 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--resume", action="store_true", help="go on with an interrupted run")
 
     _add_sweep(commands)
+    _add_compare(commands)
 
     command = _command(
         commands, "reproduce", "recompute the thesis's tables and redraw its studies"

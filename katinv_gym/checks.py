@@ -54,7 +54,8 @@ def flag(name: str, value: object) -> bool:
 
 
 def number(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+    is_real = type(value) in (int, float) or isinstance(value, numbers.Real)  # The first is quick.
+    if isinstance(value, bool) or not is_real or value != value:
         raise InputError(f"{name} must be a number, got {reprlib.repr(value)}")
     given: Any = value
     if given < low:

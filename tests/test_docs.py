@@ -10,9 +10,10 @@ import pytest
 from katinv_agents.sweeps.plans import plan_jobs, read_plan
 from katinv_baselines.problems.unit_backlog import policies
 from katinv_cli.arguments import parser
+from katinv_gym import __version__
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -47,6 +48,36 @@ def test_the_factory_example_scores(katinv, tmp_path):
     (tmp_path / "mine.py").write_text(blocks(ROOT / "docs" / "agents.md", "python")[0])
     results = katinv.json("score", "PeriodicLostSales", "--policy", "mine:capped")["results"]
     assert next(r["gap"] for r in results if r["policy"] == "mine:capped") < 0.05
+
+
+def test_the_tables_are_those_of_the_stored_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    import pages
+
+    expected = pages.contents()
+    assert all(path.read_text() == text for path, text in expected.items())
+    pages.cpu_seconds("cma")["LostSales:L30-p100"][0] += 500
+    assert (
+        pages.contents()[ROOT / "docs" / "leaderboard.md"]
+        != expected[ROOT / "docs" / "leaderboard.md"]
+    )
+
+
+def test_the_till_log_gives_an_order_level(katinv, tmp_path):
+    rows = [
+        f"2025-03-{day:02} 10:{n}0,{sku},{n + day % 3}"
+        for day in range(1, 29)
+        for n, sku in enumerate(["bolt", "anvil", "anvil"], 1)
+    ]
+    (tmp_path / "till.csv").write_text("\n".join(["sold_at,sku,qty", *rows]))
+    solved = katinv.json(
+        *commands(ROOT / "docs" / "your-data.md", "console")[0], "--policy", "base-stock"
+    )
+    assert solved["params"]["mean_demand"] == 7 and solved["results"][0]["params"]["level"] > 28
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_docstring_examples():

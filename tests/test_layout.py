@@ -17,7 +17,7 @@ PUBLIC = {
     "PolicyWarning batched training_env ContractError Problem check_problem register_problem",
     katinv_baselines: "Baseline Estimate EstimatedOptimum Result Score SuiteScore baseline_names "
     "delayed_cost estimate_optimum load_score make_baseline score score_suite suite "
-    "Reference register_baselines",
+    "Reference register_baselines Comparison compare",
     katinv_agents: "Agent SweepResult load_run load_sb3 load_shipped make_sb3_env sweep train",
     katinv_cli: "main",
 }

@@ -8,6 +8,7 @@ from katinv_baselines.catalogue.registry import (
     register_baselines,
 )
 from katinv_baselines.problems.unit_backlog.policies import delayed_cost
+from katinv_baselines.results.comparison import Comparison, compare
 from katinv_baselines.results.scores import Result, Score
 from katinv_baselines.results.statistics import Estimate
 from katinv_baselines.results.stored import load_score
@@ -18,6 +19,7 @@ from katinv_baselines.scoring.suites import suite
 
 __all__ = [
     "Baseline",
+    "Comparison",
     "Estimate",
     "EstimatedOptimum",
     "Reference",
@@ -25,6 +27,7 @@ __all__ = [
     "Score",
     "SuiteScore",
     "baseline_names",
+    "compare",
     "delayed_cost",
     "estimate_optimum",
     "load_score",

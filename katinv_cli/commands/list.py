@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from katinv_baselines import baseline_names, suite
-from katinv_baselines.scoring import SUITE_NAMES
+from katinv_baselines.scoring import SUITE_NAMES, suite_notes
 from katinv_cli.output import Output, shown
 from katinv_gym import env_ids, instances, make_problem
 from katinv_gym.reporting import Table
@@ -13,11 +13,17 @@ def run(arguments: Namespace, output: Output) -> None:
     if arguments.name is None:
         _envs(output)
     elif arguments.name in SUITE_NAMES:
-        entries = suite(arguments.name)
-        output.json({"suite": arguments.name, "problems": entries})
-        output.table(Table(f"Suite {arguments.name}", ["env", "instance"], [[*e] for e in entries]))
+        _one_suite(arguments.name, output)
     else:
         _one_env(arguments.name, output)
+
+
+def _one_suite(name: str, output: Output) -> None:
+    entries, notes = suite(name), suite_notes(name)
+    output.json({"suite": name, "problems": entries} | ({"notes": notes} if notes else {}))
+    output.table(Table(f"Suite {name}", ["env", "instance"], [[*entry] for entry in entries]))
+    for problem, own in notes.items():
+        output.text(problem, f"  Hard because: {own['hard']}", f"  Room left: {own['room']}")
 
 
 def _envs(output: Output) -> None:

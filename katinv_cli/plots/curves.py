@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, StrMethodFormatter
 
 from katinv_agents.saved import label
 from katinv_baselines.scoring import entry_name
-from katinv_cli.plots.style import COLOURS, panels, styled
+from katinv_cli.plots.style import look, panels, styled
 from katinv_gym import InputError, make_problem
 from katinv_gym.model import problem_type
 
@@ -53,11 +53,12 @@ def curves(records: list[dict[str, Any]]) -> Figure:
         axis.set_yscale("symlog", linthresh=1)
         for record in group:
             name = label(record["algo"], record["warm_start"] and "baseline")
-            colour = COLOURS[[*lines, name].index(name) % len(COLOURS)]
+            own = look([*lines, name].index(name))
+            colour, dashes = own["color"], own["linestyle"]
             keys = ("steps", *(("gap", "gap_low", "gap_high") if reference else ["cost"] * 3))
             steps, *gaps = np.array([[point[key] for key in keys] for point in record["curve"]]).T
             gap, low, high = np.array(gaps) * (100 if relative else 1)
-            (lines[name],) = axis.plot(steps, gap, color=colour, linewidth=1.1)
+            (lines[name],) = axis.plot(steps, gap, color=colour, linestyle=dashes, linewidth=1.1)
             axis.fill_between(steps, low, high, color=colour, alpha=0.2, linewidth=0)
             missed = [_missed(point) for point in record["curve"]]
             for mark, at, style in (

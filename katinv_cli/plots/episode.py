@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from katinv_cli.plots.style import COLOURS, LINES, MARKERS, legend_below, panels, styled
+from katinv_cli.plots.tree import tree_episode
 from katinv_gym import Trace
 from katinv_gym.checks import Floats
-from katinv_gym.model import Pictures, PipelinePictures, require, short_name
+from katinv_gym.model import Pictures, PipelinePictures, TreePictures, require, short_name
 
 
 def _paths(episode: Trace) -> tuple[Floats, Floats, Floats, Floats]:
@@ -18,6 +19,8 @@ def _paths(episode: Trace) -> tuple[Floats, Floats, Floats, Floats]:
     net = column["on_hand"] - column["backlog"]
     if not isinstance(problem, PipelinePictures):
         orders = np.column_stack([column["time"], column["ordered"]])
+        if problem.continuous_time:
+            orders = orders[column["ordered"] > 0]
         return column["time"], net, column["on_order"], orders
     placed = [
         (start + wait, quantity)
@@ -44,7 +47,9 @@ def _paths(episode: Trace) -> tuple[Floats, Floats, Floats, Floats]:
 def episode(traces: Mapping[str, Trace]) -> Figure:
     first = next(iter(traces.values()))
     problem = require(first.problem, Pictures, "to draw an episode")
-    continuous = isinstance(problem, PipelinePictures)
+    if isinstance(problem, TreePictures):
+        return tree_episode(traces)
+    continuous = problem.continuous_time
     title = f"{short_name(problem.env_id)}: one episode, on the same demand"
     has_pipeline = continuous or any(one.columns["on_order"].any() for one in traces.values())
     heights = [3, *[2] * has_pipeline, 1.2 if continuous else 2, 1.2 if continuous else 2]

@@ -13,7 +13,7 @@ from katinv_gym.storage import files
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINES = ("-", "--", ":", "-.")
-MARKERS = ("o", "s", "^", "D", "v")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
@@ -33,6 +33,12 @@ _STYLE: Any = {
 def styled() -> Any:
     """A decorator, or a context, for a function that draws."""
     return mpl.rc_context(_STYLE)
+
+
+def look(number: int) -> dict[str, Any]:
+    """A colour, a line and a marker. The last two tell the series apart in greyscale."""
+    colour, line = COLOURS[number % len(COLOURS)], LINES[number % len(LINES)]
+    return {"color": colour, "linestyle": line, "marker": MARKERS[number % len(MARKERS)]}
 
 
 def panels(rows: int, columns: int, size: tuple[float, float], title: str, **shared: Any) -> Any:

@@ -50,7 +50,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small helper of kernels."""
-    return _compile(function, _nrt=False, forceinline=True)
+    return _compile(function, _nrt=False, forceinline=True, no_cfunc_wrapper=True)
 
 
 def allocating(function: Function) -> Function:

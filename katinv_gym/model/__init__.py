@@ -2,7 +2,6 @@
 
 from katinv_gym.model.parts import (
     Fitting,
-    Node,
     Pictures,
     Planning,
     PolicyView,
@@ -13,7 +12,6 @@ from katinv_gym.model.parts import (
     TreePictures,
     network_of,
     require,
-    tree_places,
 )
 from katinv_gym.model.parts.continuous import PipelinePictures
 from katinv_gym.model.registry import (
@@ -28,7 +26,6 @@ from katinv_gym.model.registry import (
 
 __all__ = [
     "Fitting",
-    "Node",
     "Pictures",
     "PipelinePictures",
     "Planning",
@@ -47,5 +44,4 @@ __all__ = [
     "require",
     "require_registered",
     "short_name",
-    "tree_places",
 ]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass, field
 
 _LATEX = {
@@ -14,8 +15,24 @@ _LATEX = {
     "±": r"$\pm$",
     "[": "{[}",
     "]": "{]}",
+    "*": "{*}",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "×": r"$\times$",
+    "–": "--",
+    "—": "---",
     **{special: "\\" + special for special in "&%$#_{}"},
 }
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+# It is a document when compiled, and a bare table when another document has \input it.
+_OPENING = r"""\makeatletter
+\ifx\documentclass\@twoclasseserror \def\katinvend{}\else
+\documentclass{article}
+\usepackage[paperwidth=%dpt,paperheight=%dpt,margin=20pt]{geometry}
+\pagestyle{empty}\def\katinvend{\end{document}}
+\begin{document}\noindent
+\fi\makeatother
+"""
 
 
 @dataclass
@@ -58,10 +75,35 @@ def markdown(table: Table) -> str:
     return line(table.header) + "|---" * len(table.header) + "|\n" + "".join(map(line, table.rows))
 
 
+def _latex_letter(letter: str) -> str:
+    """Plain pdflatex stops at most letters beyond ASCII, so one with no command shows its code."""
+    if letter in _LATEX or letter.isascii():
+        return _LATEX.get(letter, letter)
+    parts = unicodedata.normalize("NFD", letter)
+    if parts[0].isascii() and parts[0].isalpha() and parts[1:] in _ACCENTS:
+        return f"\\{_ACCENTS[parts[1:]]}{{{parts[0]}}}"
+    greek = re.fullmatch(r"GREEK SMALL LETTER (\w+)", unicodedata.name(letter, ""))
+    if greek and "α" <= letter <= "ω" and greek[1] != "OMICRON":
+        return "$\\" + greek[1].lower().replace("lamda", "lambda") + "$"
+    return f"(U+{ord(letter):04X})"
+
+
+def latex_text(text: str) -> str:
+    return "".join(map(_latex_letter, unicodedata.normalize("NFC", printable(text))))
+
+
 def latex(table: Table) -> str:
     def line(cells: list[str]) -> str:
-        return " & ".join(printable(c).translate(str.maketrans(_LATEX)) for c in cells) + " \\\\\n"
+        return " & ".join(map(latex_text, cells)) + " \\\\\n"
 
     opening = "\\begin{tabular}{l" + "r" * (len(table.header) - 1) + "}\n\\hline\n"
     body = "".join(map(line, table.rows))
     return opening + line(table.header) + "\\hline\n" + body + "\\hline\n\\end{tabular}\n"
+
+
+def latex_document(table: Table) -> str:
+    """A file that compiles as it is, and that a paper can also take in with \\input."""
+    columns = zip(table.header, *table.rows, strict=True)
+    width = sum(7 * max(len(latex_text(cell)) for cell in column) + 12 for column in columns)
+    size = min(width + 60, 16_000), min(12 * len(table.rows) + 80, 16_000)
+    return _OPENING % size + latex(table) + "\\katinvend\n"

@@ -9,7 +9,7 @@ from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.lanes.feed import generator
 from katinv_gym.lanes.together import Lanes
-from katinv_gym.model.parts import Pictures, RealUnits
+from katinv_gym.model.parts import Pictures, RealUnits, TreePictures
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import problem_of
 from katinv_gym.simulation.players import Game, player_of
@@ -40,8 +40,11 @@ def _flat(values: dict[str, Any]) -> dict[str, float]:
     return flat
 
 
-def _levels(problem: Problem, state: Floats) -> dict[str, float]:
-    return problem.levels(state) if isinstance(problem, Pictures) else {}
+def _levels(problem: Problem, state: Floats) -> dict[str, Any]:
+    levels: dict[str, Any] = problem.levels(state) if isinstance(problem, Pictures) else {}
+    if isinstance(problem, TreePictures):
+        levels["net_stock"] = problem.node_stocks(state)
+    return levels
 
 
 def _decision(problem: Problem, action: Singles) -> dict[str, Any]:

@@ -1,24 +1,37 @@
-"""The trained agents that come with the package: one for each problem of the core suite."""
+"""The trained agents that come with the package, for the suites `core` and `frontier`.
+
+A folder that is named for its problem alone holds the best agent, so it sorts first.
+"""
 
 from pathlib import Path
 from typing import Any
 
 from katinv_agents.saved.agent import Agent
 from katinv_agents.saved.folders import load_run, read_record
-from katinv_gym import InputError
+from katinv_gym import InputError, Problem, make_problem
 from katinv_gym.model import Training, problem_of
 
 FOLDER = Path(__file__).parent / "agents"
 
 
-def load_shipped(env: Any) -> Agent:
-    """The shipped PPO agent for this env's problem. It plays without torch."""
+def _is_for(record: dict[str, Any], problem: Problem) -> bool:
+    if record["env"] != problem.env_id:
+        return False
+    ignored = ("horizon", *(problem.testing_keywords if isinstance(problem, Training) else ()))
+    own, asked = make_problem(record["env"], **record["params"]).params, problem.params
+    return all(asked[name] == value for name, value in own.items() if name not in ignored)
+
+
+def load_shipped(env: Any, algo: str | None = None) -> Agent:
+    """Our best trained agent for this env's problem, or that of `algo`. It plays without torch.
+
+    There is one for each problem of `core` and `frontier`, and a "ppo" for each of `core`.
+    """
     problem = problem_of(env)
-    testing = problem.testing_keywords if isinstance(problem, Training) else ()
     for folder in sorted(FOLDER.iterdir()):
         record = read_record(folder)
-        own = {k: v for k, v in record["params"].items() if k not in ("horizon", *testing)}
-        same = all(problem.params.get(k) == v for k, v in own.items())
-        if record["env"] == problem.env_id and same:
+        if _is_for(record, problem) and algo in (None, record["algo"]):
             return load_run(folder)
-    raise InputError("agents are shipped for the core suite only: see katinv list core")
+    if algo is not None:
+        raise InputError(f"no {algo} agent is shipped for this problem")
+    raise InputError("agents are shipped for the core suite and frontier: see katinv list core")

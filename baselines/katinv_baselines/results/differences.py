@@ -1,8 +1,9 @@
 """Is one agent better than another? Their difference over a suite, with 95% intervals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -79,12 +80,25 @@ def _interval(value: float, simulated: float, variance: float, squares: float) -
     return Estimate(float(value), float(value - half), float(value + half))
 
 
+def mean_over_seeds(by_problem: Sequence[Sequence[Estimate]]) -> Estimate:
+    """The mean of the problems' mean gaps, with the simulation's error and that of the seeds."""
+    parts = []
+    for gaps in by_problem:
+        values, degrees = np.array([gap.value for gap in gaps]), len(gaps) - 1
+        variance = values.var(ddof=1) / len(gaps) if degrees else 0.0
+        half = np.mean([gap.half_width for gap in gaps])
+        parts.append((values.mean(), half, variance, variance**2 / max(degrees, 1)))
+    return _mean(parts)
+
+
+def _mean(parts: Sequence[Sequence[Any]]) -> Estimate:
+    """Problems may share their demand, so the simulation's errors are added, not their squares."""
+    return _interval(*np.sum(parts, axis=0) / float(len(parts)) ** np.array([1, 1, 2, 4]))
+
+
 def difference(first: Scores, second: Scores, pooled: list[str]) -> Difference:
     refuse_unlike(first, second, ("the first agent", "the second"))
     sizeable = [p for p in first if all(s.gap_unit != "cost" for s in first[p].values())]
     parts = {p: _over_seeds(list(first[p].values()), list(second[p].values())) for p in sizeable}
-    mean = None
-    if pooled:
-        totals = np.sum([parts[problem] for problem in pooled], axis=0)
-        mean = _interval(*totals / float(len(pooled)) ** np.array([1, 1, 2, 4]))
+    mean = _mean([parts[problem] for problem in pooled]) if pooled else None
     return Difference({problem: _interval(*part) for problem, part in parts.items()}, mean)

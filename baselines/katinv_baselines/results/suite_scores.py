@@ -9,19 +9,12 @@ import numpy as np
 
 from katinv_baselines.results.differences import Difference, difference
 from katinv_baselines.results.scores import FORMAT, LOUD, Result, Score, as_json
-from katinv_baselines.results.statistics import Estimate
+from katinv_baselines.results.statistics import Estimate, bootstrap, middle_mean
 from katinv_gym import checks
 from katinv_gym.reporting import tables
 from katinv_gym.storage import files
 
-_RESAMPLES = 10_000
 EXPORTS = (".json", ".csv", ".md", ".tex")
-
-
-def _interquartile_mean(gaps: Any) -> Any:
-    """Along the last axis: the mean without the lowest and the highest quarter."""
-    cut = gaps.shape[-1] // 4
-    return np.sort(gaps)[..., cut : gaps.shape[-1] - cut].mean(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -64,11 +57,7 @@ class SuiteScore:
     def _bootstrap(self, statistic: Callable[[Any], Any], problems: list[str]) -> Estimate | None:
         if not problems:
             return None
-        rng = np.random.default_rng(0)
-        gaps = [np.array([gap.value for gap in self.gaps(problem)]) for problem in problems]
-        resampled = np.hstack([rng.choice(one, (_RESAMPLES, len(one))) for one in gaps])
-        low, high = np.quantile(statistic(resampled), [0.025, 0.975]).tolist()
-        return Estimate(float(statistic(np.hstack(gaps))), low, high)
+        return bootstrap(statistic, [self.gaps(problem) for problem in problems])
 
     @property
     def mean(self) -> Estimate | None:
@@ -76,7 +65,7 @@ class SuiteScore:
 
     @property
     def interquartile_mean(self) -> Estimate | None:
-        return self._bootstrap(_interquartile_mean, self.pooled)
+        return self._bootstrap(middle_mean, self.pooled)
 
     def to_dict(self) -> dict[str, Any]:
         scores = {

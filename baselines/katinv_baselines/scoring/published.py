@@ -5,13 +5,8 @@ from functools import cache
 from pathlib import Path
 
 from katinv_baselines.results.scores import Published
+from katinv_baselines.results.sources import sources
 from katinv_gym import Problem, make_problem
-
-SOURCES = {
-    "temizoz2025": "Temizöz et al. 2025, as logged by the authors",
-    "temizoz2024": "Temizöz et al. 2024, as logged by the authors",
-    "shang2003": "Shang and Song 2003, as quoted by stockpyl",
-}
 
 
 @cache
@@ -21,7 +16,8 @@ def _by_key(env_id: str) -> dict[str | None, list[Published]]:
         for row in csv.DictReader(file):
             if row["env"] == env_id:
                 error = float(row["error"]) if row["error"] else None
-                one = Published(row["policy"], float(row["cost"]), error, SOURCES[row["source"]])
+                source = sources()[row["source"]]["shown_as"]
+                one = Published(row["policy"], float(row["cost"]), error, source)
                 found.setdefault(make_problem(env_id, row["instance"]).key, []).append(one)
     return found
 

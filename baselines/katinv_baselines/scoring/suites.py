@@ -1,9 +1,26 @@
 """Named lists of problems, as data."""
 
-from katinv_gym import checks, env_ids
+import json
+from pathlib import Path
+from typing import Any
+
+from katinv_gym import checks, env_ids, instances
 from katinv_gym.model import problem_type, short_name
 
-_SUITES = {
+FRONTIER_FILE = Path(__file__).with_name("frontier.json")
+
+
+def suite_notes(name: str) -> dict[str, dict[str, str]]:
+    """By problem, what makes it `hard` and the `room` that is left. Only `frontier` has these."""
+    return json.loads(FRONTIER_FILE.read_bytes()) if name == "frontier" else {}
+
+
+def _periodic(lead_times: tuple[str, ...]) -> list[tuple[str, str]]:
+    names = instances("PeriodicLostSales")
+    return [("PeriodicLostSales", name) for name in names if name.endswith(lead_times)]
+
+
+_SUITES: dict[str, list[Any]] = {
     "core": [
         ("Newsvendor", "normal-n5-M0.95"),
         ("Newsvendor", "gamma3-n5-M0.99"),
@@ -23,13 +40,17 @@ _SUITES = {
         ("LostSales", "L14-p25"),
         ("PeriodicLostSales", "poisson-p4-L1"),
     ],
+    "frontier": [tuple(name.split(":")) for name in suite_notes("frontier")],
+    "zipkin": _periodic(lead_times=("L1", "L2", "L3", "L4")),
+    "long-lead-times": _periodic(lead_times=("L6", "L8", "L10")),
+    "random-lead-times": [("RandomLeadTime", name) for name in instances("RandomLeadTime")],
     "thesis": [(env, name) for env in env_ids() for name in problem_type(env).thesis_names],
 }
 SUITE_NAMES = tuple(_SUITES)
 
 
 def suite(name: str) -> list[tuple[str, str]]:
-    """The env id and instance of each problem in "core", "smoke" or "thesis"."""
+    """The env id and instance of each problem in a suite. `katinv list` names the suites."""
     entries = _SUITES[checks.choice("suite", name, _SUITES)]
     return [(problem_type(env).env_id, instance) for env, instance in entries]
 

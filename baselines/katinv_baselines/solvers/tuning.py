@@ -72,7 +72,7 @@ def best_known(problem: Problem) -> Reference:
         if not running:
             raise TooLargeError(f"no baseline can be made: {next(iter(left_out.values()))}")
         with progress.task("Choosing the reference"):
-            for steps in (3e5, 1.5e6):
+            for steps in (3e5, 1e6):
                 costs = {n: trial(p, problem, steps, "select")["cost"] for n, p in running.items()}
                 best = min(costs, key=lambda name: math.fsum(costs[name]))
                 excess = {n: ratio(cost - costs[best], costs[best]) for n, cost in costs.items()}

@@ -4,15 +4,15 @@ from typing import Any
 
 from katinv_gym.checks import InputError
 from katinv_gym.model.parts.fitting import Fitting
-from katinv_gym.model.parts.pictures import Node, Pictures, PolicyView, TreePictures, tree_places
+from katinv_gym.model.parts.pictures import Pictures, PolicyView
 from katinv_gym.model.parts.planning import Planning
 from katinv_gym.model.parts.service import ServiceTargets
 from katinv_gym.model.parts.training import SmallNetwork, Training, network_of
+from katinv_gym.model.parts.trees import TreePictures
 from katinv_gym.model.parts.units import RealUnits
 
 __all__ = [
     "Fitting",
-    "Node",
     "Pictures",
     "Planning",
     "PolicyView",
@@ -23,7 +23,6 @@ __all__ = [
     "TreePictures",
     "network_of",
     "require",
-    "tree_places",
 ]
 
 

@@ -16,14 +16,6 @@ class PolicyView(NamedTuple):
     decision: tuple[str, float]
 
 
-class Node(NamedTuple):
-    """One stock point of several, at the start of a period."""
-
-    supplier: int  # -1 for outside.
-    net_stock: float
-    in_transit: float
-
-
 class Pictures(ABC):
     @abstractmethod
     def levels(self, state: Floats) -> dict[str, float]:
@@ -31,29 +23,3 @@ class Pictures(ABC):
 
     @abstractmethod
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView: ...
-
-
-class TreePictures(Pictures):
-    """For a tree of stock points. Its `info` has `shipped`, the units sent to each node."""
-
-    @abstractmethod
-    def nodes(self, observation: Singles) -> list[Node]: ...
-
-
-def tree_places(nodes: list[Node]) -> list[tuple[float, float]]:
-    """Where to draw each node, in the unit square: across by its depth, and down by its leaves."""
-    children: list[list[int]] = [[] for _ in range(len(nodes) + 1)]  # The last is the outside's.
-    for number, node in enumerate(nodes):
-        children[node.supplier].append(number)
-    order, depths, waiting = [], {-1: -1}, children[-1][::-1]
-    while waiting:
-        order.append(waiting.pop())
-        depths[order[-1]] = depths[nodes[order[-1]].supplier] + 1
-        waiting += children[order[-1]][::-1]
-    leaves = [number for number in order if not children[number]]
-    rows = {number: (row + 0.5) / len(leaves) for row, number in enumerate(leaves)}
-    for number in reversed(order):
-        if children[number]:
-            rows[number] = (rows[children[number][0]] + rows[children[number][-1]]) / 2
-    levels = max(depths.values()) + 1
-    return [((depths[number] + 0.5) / levels, rows[number]) for number in range(len(nodes))]

@@ -30,9 +30,9 @@ class RealUnits(ABC):
 
 
 def _one(kind: str, given: ArrayLike, size: int) -> Floats:
-    values = np.atleast_1d(np.asarray(given, np.float64))
+    values = np.array(given, np.float64, ndmin=1)
     if values.shape != (size,):
         raise InputError(f"expected one {kind} of shape ({size},), got shape {values.shape}")
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < size:
         raise InputError(f"the {kind} must be finite, got {values}")
     return values

@@ -39,7 +39,7 @@ class LostSalesCore(ContinuousProblem):
         self.check("initial_stock", checks.integer, 0, 10**9)
         self._check_load()
 
-    @property
+    @cached_property
     def mean_gap(self) -> float:
         return 1.0 / self.demand_rate
 
@@ -51,7 +51,7 @@ class LostSalesCore(ContinuousProblem):
     def action_size(self) -> int:
         return self.max_orders
 
-    @property
+    @cached_property
     def stock_unit(self) -> float:
         return self.load + 1.0
 

@@ -1,8 +1,8 @@
 """How a small network plays LostSales.
 
-Inputs: the inventory position, the time since the last order, and the stock that would be left a
-lead time from now under three steady rates of demand. Outputs: the time of the first order, and
-how much later each further one is.
+Inputs: the inventory position, the time since the last order, the stock that would be left a lead
+time from now under three steady rates of demand, and a count of recent orders. Outputs: the time
+of the first order, and how much later each further one is.
 """
 
 import math
@@ -21,7 +21,7 @@ from katinv_gym.problems.lost_sales.kernel import (
     SINCE_UNIT,
 )
 
-INPUTS, OUTPUTS = 5, 2
+INPUTS, OUTPUTS = 6, 2
 _STOCK_UNIT, _LOAD = range(2)
 _NEVER = 3.0  # The output from which no order is planned.
 
@@ -38,8 +38,10 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
         slow = max(position - 0.4 * load, 0.0)
         usual = max(position - 0.8 * load, 0.0)
         fast = max(position - 1.3 * load, 0.0)
+        recent = 0.0
         for k in range(min(on_order, obs.shape[1] - REMAINING)):
             age = (1.0 - obs[lane, REMAINING + k]) * load
+            recent += max(6.0 - age, 0.0) ** 2
             slow = max(slow, k + 1 - 0.4 * age)
             usual = max(usual, k + 1 - 0.8 * age)
             fast = max(fast, k + 1 - 1.3 * age)
@@ -48,6 +50,7 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
         inputs[2, lane] = (slow - 0.5 * load - 1.0) / reach
         inputs[3, lane] = usual - 0.2 * load - 1.0
         inputs[4, lane] = fast - 1.0
+        inputs[5, lane] = recent / 36.0 - 1.7 * min(load / 4.0, 1.0)
     outputs = forward(table, 0, inputs, OUTPUTS)
     for lane in range(lanes):
         output, before = outputs[0, lane] + inputs[3, lane], 0.0

@@ -10,7 +10,7 @@ from katinv_gym.problems.lost_sales import network
 from katinv_gym.problems.lost_sales.core import LostSalesCore
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 1_500_000_000},
+    "cma": {"steps": 800_000_000, "sigma": 0.1},
     "ppo": {
         "steps": 3_000_000,
         "gamma": 0.99,

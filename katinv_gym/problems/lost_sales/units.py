@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError, Singles
-from katinv_gym.kernels.coding import action_of_wait, wait_of
+from katinv_gym.kernels.coding import PAST_EDGE, action_of_wait, wait_of
 from katinv_gym.model.parts import RealUnits
 from katinv_gym.problems.lost_sales import kernel
 from katinv_gym.problems.lost_sales.core import LostSalesCore
@@ -17,13 +17,13 @@ from katinv_gym.problems.lost_sales.core import LostSalesCore
 
 class LostSalesUnits(LostSalesCore, RealUnits):
     def decode_observation(self, observation: ArrayLike) -> dict[str, Any]:
-        obs = self._observation(observation)
+        obs = self._observation(observation).tolist()
         on_order = round(obs[kernel.ON_ORDER] * self.stock_unit)
         return {
             "on_hand": round(obs[kernel.ON_HAND] * self.stock_unit),
             "on_order": on_order,
-            "since_order": float(obs[kernel.SINCE_ORDER] * kernel.SINCE_UNIT * self.mean_gap),
-            "remaining": (obs[kernel.REMAINING :][:on_order] * self.lead_time).tolist(),
+            "since_order": obs[kernel.SINCE_ORDER] * kernel.SINCE_UNIT * self.mean_gap,
+            "remaining": [share * self.lead_time for share in obs[kernel.REMAINING :][:on_order]],
         }
 
     def encode_observation(
@@ -57,6 +57,6 @@ class LostSalesUnits(LostSalesCore, RealUnits):
                 f"{len(waits)} waits are more than max_orders ({self.max_orders}): leave the "
                 "other orders to the next step, or raise max_orders"
             )
-        padded = [checks.number("a wait", wait, 0.0, math.inf) for wait in waits]
-        padded += [math.inf] * (self.max_orders - len(waits))
-        return np.array([action_of_wait(wait, self.mean_gap) for wait in padded], np.float32)
+        checked = [checks.number("a wait", wait, 0.0, math.inf) for wait in waits]
+        entries = [action_of_wait(wait, self.mean_gap) for wait in checked]
+        return np.array(entries + [PAST_EDGE] * (self.max_orders - len(waits)), np.float32)

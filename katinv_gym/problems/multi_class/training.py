@@ -8,7 +8,7 @@ from katinv_gym.problems.multi_class import network
 from katinv_gym.problems.multi_class.core import MultiClassCore
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 2_000_000_000, "units": 0},
+    "cma": {"steps": 1_200_000_000, "units": 0},
     "sb3": {"episode_steps": 128, "adapt_observations": False, "price_rate": 0.004},
     "ppo": {
         "steps": 6_000_000,

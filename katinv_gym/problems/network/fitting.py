@@ -30,7 +30,8 @@ class NetworkFit(NetworkCore, Fitting):
             )
         demand = given.get("demand")
         each = with_histograms("poisson" if demand is None else demand, earlier)
-        fitted = {"suppliers": suppliers, "means": history.fitted_mean(earlier, "means")}
+        fitted: dict[str, Any] = {"suppliers": suppliers}
+        fitted["means"] = history.fitted_mean(earlier, "means")
         if any(map(takes_cv, each)):
             fitted["cv"] = list(map(fitted_cv, earlier.T, each))
         elif demand is not None:

@@ -10,15 +10,15 @@ from katinv_gym.problems.network import network
 from katinv_gym.problems.network.core import NetworkCore
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 3_000_000_000, "units": 3, "sigma": 0.15, "first_length": 100},
+    "cma": {"steps": 1_400_000_000, "units": 3, "sigma": 0.15, "first_length": 100},
     "sb3": {"episode_steps": 128, "adapt_observations": False},
     "ppo": {
-        "steps": 6_000_000,
-        "gamma": 0.97,
-        "gae_lambda": 0.9,
+        "steps": 4_000_000,
+        "gamma": 0.95,
+        "gae_lambda": 0.8,
         "twins": 16,
-        "log_std_init": -1.5,
-        "log_std_final": -3.0,
+        "log_std_init": -1.0,
+        "log_std_final": -2.5,
         "action_bias": [-0.3],
     },
 }

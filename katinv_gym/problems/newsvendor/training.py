@@ -10,7 +10,7 @@ from katinv_gym.problems.newsvendor import network
 from katinv_gym.problems.newsvendor.core import NewsvendorCore
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 800_000_000},
+    "cma": {"steps": 500_000_000},
     "sb3": {"gamma": 0.0, "episode_steps": 25},
     "ppo": {
         "steps": 2_500_000,

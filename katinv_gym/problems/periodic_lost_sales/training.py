@@ -7,7 +7,7 @@ from katinv_gym.problems.periodic_lost_sales import network
 from katinv_gym.problems.periodic_lost_sales.core import PeriodicLostSalesCore
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 1_000_000_000},
+    "cma": {"steps": 350_000_000, "sigma": 0.4, "first_length": 40, "last_length": 800},
     "ppo": {"steps": 3_000_000, "gamma": 0.9, "episode_steps": 50, "ent_coef": 0.01},
 }
 
@@ -19,7 +19,7 @@ class PeriodicLostSalesTraining(PeriodicLostSalesCore, Training):
     def network(self) -> SmallNetwork:
         spread = max(self.law.spread, 0.5)
         scales = [self.stock_unit, self.mean_demand, spread, self.order_cap, self.amounts[0]]
-        work = 1 + self.lead_time / 10
+        work = 1 + self.lead_time / 30
         return SmallNetwork(
             network.policy, [*scales, self.continuous], network.INPUTS, 1, work=work
         )

@@ -10,9 +10,9 @@ from katinv_gym.problems.random_lead_time import network
 from katinv_gym.problems.random_lead_time.units import RandomLeadTimeUnits
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 1_600_000_000, "units": 4, "sigma": 0.4, "first_length": 200},
+    "cma": {"steps": 800_000_000, "units": 4, "sigma": 0.4, "first_length": 200},
     "sb3": {"episode_steps": 300, "adapt_observations": False},
-    "ppo": {"steps": 6_000_000, "gamma": 0.98, "gae_lambda": 0.9, "ent_coef": 0.005},
+    "ppo": {"steps": 4_000_000, "gamma": 0.99, "gae_lambda": 0.9},
 }
 
 

@@ -12,7 +12,7 @@ from katinv_gym.problems.unit_backlog import network
 from katinv_gym.problems.unit_backlog.core import UnitBacklogCore
 
 _SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 600_000_000, "units": 2, "starts": 8},
+    "cma": {"steps": 400_000_000, "units": 2, "starts": 8},
     "sb3": {"episode_steps": 40, "adapt_observations": False},
     "ppo": {
         "steps": 2_000_000,

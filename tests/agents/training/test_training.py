@@ -9,7 +9,7 @@ from katinv_agents import load_run, load_shipped, train
 from katinv_agents.saved.agent import Agent
 from katinv_agents.sb3 import checkpoints
 from katinv_agents.sb3.learner import Learner
-from katinv_agents.training.config import ALGORITHMS, make_config, mismatch
+from katinv_agents.training.config import make_config, mismatch
 from katinv_baselines import score, suite
 from katinv_baselines.scoring import validation
 from katinv_gym import InputError, rollout, trace
@@ -22,10 +22,13 @@ SMALL = {
         for algo in ("sac", "td3", "dqn")
     },
 }
+ALGORITHMS = list(SMALL)
 PROBLEMS = [problem(*entry) for entry in suite("smoke")]
 PROBLEMS += [
     problem("PeriodicLostSales", "poisson-p4-L1", continuous=True),
     problem("MultiClass", finite_horizon=True, horizon=20),
+    problem("RandomLeadTime", "exponential-r1-h1-b1"),
+    problem("Network"),
 ]
 SUITED = [(own, algo) for own in PROBLEMS for algo in ALGORITHMS if not mismatch(own, algo)]
 every_suited = pytest.mark.parametrize(
@@ -130,6 +133,26 @@ def test_a_warm_start_imitates_and_is_labelled(tmp_path):
     assert scored.gap < 0.005 and "warm-started from optimal" in str(scored)
 
 
+def test_callbacks_see_each_step_and_can_stop_the_run(tmp_path):
+    from stable_baselines3.common.callbacks import BaseCallback
+
+    class Watching(BaseCallback):
+        def _on_step(self):
+            assert self.locals["infos"][0]["elapsed"] == 1
+            return self.num_timesteps < 512
+
+    agent = quick_run(
+        tmp_path / "run", steps=10**6, callbacks=Watching(), tensorboard=tmp_path / "logs"
+    )
+    assert agent.run["curve"][-1]["steps"] == 512
+    assert b"train/" in b"".join(path.read_bytes() for path in (tmp_path / "logs").iterdir())
+
+
+def test_no_agent_is_shipped_for_other_demand():
+    with pytest.raises(InputError, match="shipped for the core suite"):
+        load_shipped(problem("MultiClass", "moderate-N2-L2", demand="gamma"))
+
+
 def test_a_run_is_never_overwritten(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     for resume in (False, True):
@@ -182,7 +205,7 @@ def edit_record(**changes):
         (lambda folder: (folder / "run.json").write_text("[]"), "run.json is damaged"),
         (lambda folder: (folder / "weights.npz").unlink(), "weights.npz does not exist"),
         (lambda folder: (folder / "weights.npz").write_bytes(b"PK"), "checksum"),
-        (edit_record(format=2), "upgrade"),
+        (edit_record(format=3), "upgrade"),
         (edit_record(params={"lead_time": 3}), "does not fit the weights"),
         (edit_record(network=None), "run.json is damaged"),
     ],
@@ -204,10 +227,15 @@ def test_an_agent_for_another_problem_is_refused_or_noted():
     assert other.notes == ["Agent: trained with lost_sale_cost=4.0."]
 
 
-@pytest.mark.parametrize(("env_id", "instance"), suite("core"))
+@pytest.mark.parametrize(("env_id", "instance"), sorted({*suite("core"), *suite("frontier")}))
 def test_each_shipped_agent_plays_as_it_did_in_validation(env_id, instance):
     own = problem(env_id, instance)
-    agent = load_shipped(own)
+    assert_plays_as_in_validation(load_shipped(own), own)
+    if (env_id, instance) in suite("core"):
+        assert_plays_as_in_validation(load_shipped(own, "ppo"), own)
+
+
+def assert_plays_as_in_validation(agent, own):
     warmup, steps = own.scoring_window
     run = rollout(agent, own, steps, lanes=400_000 // steps, warmup=warmup)
     cost = sum(run[part].sum() for part in own.scored_parts) / run["elapsed"].sum()

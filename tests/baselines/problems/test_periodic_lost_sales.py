@@ -153,3 +153,22 @@ def test_a_binding_max_order_claims_no_optimum():
         "best known",
         {"quantity": 3},
     )
+
+
+@pytest.mark.parametrize("demand", ["poisson", "geometric"])
+def test_stockout_threshold_orders_the_least_that_keeps_the_risk(demand):
+    own = problem("PeriodicLostSales", demand=demand, lead_time=3)
+    policy = make_baseline("stockout-threshold", own, threshold=0.2)
+    demands = np.random.default_rng(0).choice(len(own.pmf), (4, 200_000), p=own.pmf)
+    for obs in trace(policy, own, 12).observations:
+        state, order = own.decode_observation(obs), policy.predict(obs)[0]
+        left = 0
+        for arriving, period in zip([state["on_hand"], *state["pipeline"]], demands, strict=False):
+            left = np.maximum(left + arriving - period, 0)
+        assert np.mean(demands[3] > left + order) < 0.2 + 0.004
+        assert order == 0 or np.mean(demands[3] > left + order - 1) > 0.2 - 0.004
+
+
+def test_tuned_stockout_threshold_is_all_but_optimal():
+    scored = score("stockout-threshold", problem("PeriodicLostSales", lead_time=3), baselines=())
+    assert scored.gap < 0.002

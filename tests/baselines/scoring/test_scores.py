@@ -184,13 +184,16 @@ def test_a_score_comes_back_from_its_file_and_is_not_overwritten(tmp_path):
             load_score(path)
 
 
-@pytest.mark.parametrize("name", ["score-format-1.json", "suite-format-1.json"])
-def test_stored_scores_of_format_1_open_whole(name):
+@pytest.mark.parametrize(
+    "name", ["score-format-1.json", "suite-format-1.json", "score-format-2.json"]
+)
+def test_stored_scores_of_every_format_open_whole(name):
     assert load_score(SAMPLES / name).to_dict() == json.loads((SAMPLES / name).read_text())
 
 
 def test_the_suites():
-    assert [len(suite(name)) for name in ("core", "smoke")] == [10, 5]
+    names = ("core", "smoke", "zipkin", "long-lead-times", "random-lead-times", "frontier")
+    assert [len(suite(name)) for name in names] == [10, 5, 32, 24, 29, 11]
     # Tables 1.1-1.4; section 2.4.2; 27 cases of sections 3.3 and 3.5 at 7 ratios; chapter 4.
     assert len(suite("thesis")) == (24 + 30 + 36 + 8) + 54 + 27 * 7 + 40
 

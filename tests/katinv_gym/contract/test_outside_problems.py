@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from helpers import problem
-from katinv_agents import load_run
+from katinv_agents import load_run, train
 from katinv_baselines import load_score, score, score_suite
 from katinv_baselines.catalogue import registry as catalogue
 from katinv_gym import ContractError, InputError, check_problem, env_ids, make_problem, trace
@@ -128,6 +128,13 @@ def test_an_edited_kernel_meets_no_old_code_or_results(variant):
     variant("* unmet", "* unmet * 0", baselines=True)
     after = score(None, make_problem(ID), precision=0.02)
     assert (after.cost, after["base-stock"].params) == (0, {"level": 0}) and before.cost > 0
+
+
+def test_cma_learns_it_from_the_plain_observation(variant, tmp_path):
+    variant(baselines=True)
+    settings = {"first_length": 20, "last_length": 60, "candidates": 16}
+    agent = train(ID, tmp_path / "run", algo="cma", steps=4_000_000, settings=settings)
+    assert agent.run["curve"][0]["gap"] > 0.3 and score(agent, ID, precision=0.02).gap < 0.03
 
 
 def test_the_command_line_scores_trains_and_sweeps_it(tmp_path):

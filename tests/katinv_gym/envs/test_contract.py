@@ -21,10 +21,21 @@ OTHER_FORMS = [
     ("katinv/MultiClass-v0", {"finite_horizon": True, "horizon": 60, "objective": "cost"}),
     ("katinv/Newsvendor-v0", {"demand": "gamma", "lead_time": 3}),
     ("katinv/UnitBacklog-v0", {"interdemand": "weibull", "fixed_cost": 5}),
+    (
+        "katinv/RandomLeadTime-v0",
+        {"lead_time_distribution": {"scipy": "lognorm", "args": [1]}, "demand_rate": 1},
+    ),
+    ("katinv/Network-v0", {"suppliers": [1, -1], "lead_times": [0, 3], "unmet": "lost"}),
 ]
 FORMS = [(env_id, {}) for env_id in env_ids()] + OTHER_FORMS
 every_form = pytest.mark.parametrize(("env_id", "keywords"), FORMS, ids=str)
 every_env = pytest.mark.parametrize("env_id", env_ids())
+
+
+def lead_time_keyword(env_id):
+    return next(
+        name for name in problem(env_id).params if name.endswith(("lead_time", "lead_times"))
+    )
 
 
 def random_actions(env, count):
@@ -66,7 +77,10 @@ def test_every_instance_builds_and_its_params_build_it_again(env_id):
 
 @every_env
 def test_keywords_override_an_instance(env_id):
-    assert make(env_id, instance=next(iter(instances(env_id))), lead_time=3).problem.lead_time == 3
+    name = lead_time_keyword(env_id)
+    assert np.all(
+        np.equal(problem(env_id, next(iter(instances(env_id))), **{name: 3}).params[name], 3)
+    )
 
 
 @every_form
@@ -93,6 +107,7 @@ def test_single_vector_sb3_and_rollout_give_the_same_costs(env_id, keywords, rec
     if recorded:
         shape = (200, policy.problem.classes)
         keywords["recorded_demand"] = np.random.default_rng(0).poisson(5, shape)
+    replayed = recorded and "RandomLeadTime" not in env_id  # Whose lead times are still drawn.
     env, actions, costs = make(env_id, **keywords), [], []
     obs, _ = env.reset(seed=3)
     for _ in range(50):
@@ -102,13 +117,13 @@ def test_single_vector_sb3_and_rollout_give_the_same_costs(env_id, keywords, rec
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        envs = gym.make_vec(env_id, 3 if recorded else 1, **keywords)
+        envs = gym.make_vec(env_id, 3 if replayed else 1, **keywords)
     envs.reset(seed=3)
     assert [envs.step([a] * envs.num_envs)[4]["cost"][-1] for a in actions] == costs
     for played in (policy, lambda obs: policy.predict(obs)[0]):
         assert rollout(played, env, 50, seed=3)["cost"][0] == pytest.approx(sum(costs), rel=1e-12)
     assert trace(policy, env, 50, seed=3).columns["cost"].tolist() == costs
-    if recorded:
+    if replayed:
         adapter = make_sb3_env(make(env_id, **keywords, fit_fraction=0.9), 2)
         adapter.reset()
         assert [adapter.step(np.array([a, a]))[3][1]["cost"] for a in actions] == costs
@@ -186,8 +201,8 @@ def test_bad_keywords_are_named(env_id):
         for bad in (float("nan"), "much", *[-1.0] * (field.name != "initial_stock")):
             with pytest.raises(InputError, match=field.name):
                 gym.make(env_id, **{field.name: bad})
-    with pytest.raises(InputError, match="did you mean 'lead_time'"):
-        gym.make(env_id, leadtime=3)
+    with pytest.raises(InputError, match=f"did you mean '{lead_time_keyword(env_id)}'"):
+        gym.make(env_id, **{lead_time_keyword(env_id).replace("_", ""): 3})
     name = next(iter(instances(env_id)))
     with pytest.raises(InputError, match=f"did you mean '{name}'"):
         gym.make(env_id, instance=name + "x")
@@ -198,7 +213,7 @@ def test_bad_keywords_are_named(env_id):
 
 @every_env
 def test_sizes_past_the_limits_are_refused(env_id):
-    for keywords in ({"lead_time": 1e9}, {"horizon": 1e12}):
+    for keywords in ({lead_time_keyword(env_id): 1e9}, {"horizon": 1e12}):
         with pytest.raises(InputError, match="limit"):
             gym.make(env_id, **keywords)
     with pytest.raises(InputError, match="limit"):

@@ -50,6 +50,14 @@ PARAMETERS = {
         "objective": st.sampled_from(["service", "cost"]),
         "initial_stock": st.floats(-1e4, 1e4),
     },
+    "RandomLeadTime": {
+        "demand_rate": st.floats(0.01, 20),
+        "lead_time_distribution": st.sampled_from(["exponential", "uniform", "pareto", "fixed"]),
+        "mean_lead_time": st.floats(0.01, 5),
+        "backlog_cost": cost,
+        "max_order": st.integers(2, 30),
+        "initial_stock": st.integers(-30, 30),
+    },
     "Newsvendor": {
         "demand": st.sampled_from(["normal", "gamma"]),
         "shape": st.floats(0.1, 50),
@@ -69,6 +77,7 @@ UNTUNED = {
     "UnitBacklog": [("no-delay", {})],
     "PeriodicLostSales": [("myopic", {}), ("base-stock", {"level": 9}), ("optimal", {})],
     "MultiClass": [("heuristic", {}), ("priority", {}), ("proportional", {})],
+    "RandomLeadTime": [("base-stock", {}), ("generalized-base-stock", {"level": 9, "slope": 3})],
     "Newsvendor": [("plug-in", {}), ("biased", {})],
 }
 styles = st.sampled_from(["lowest", "highest", "corners", "random"])

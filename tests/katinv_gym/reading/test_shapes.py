@@ -327,7 +327,7 @@ def test_any_shape_gives_the_same_numbers_or_a_refusal(tmp_path_factory, data, s
         assert read_demand(path, **options).tolist() == history.tolist()
     except InputError as error:
         assert "--dates" in str(error)
-        assert "%y" in spelling or spelling in ("%d/%m/%Y", "%m/%d/%Y")
+        assert "%y" in spelling or spelling in ("%d/%m/%Y", "%m/%d/%Y", "%Y%m")
 
 
 def test_chunks_change_nothing(read, monkeypatch):

@@ -16,8 +16,10 @@ from katinv_gym.problems.lost_sales import ON_HAND, ON_ORDER, REMAINING
 
 # The table goes on with 1/k, and then (k!)^(-1/k), for k = 0, 1, ... up to the most units.
 STOCK_UNIT, LOAD, THRESHOLD, MYOPIC, FACTORS = range(5)
-_ARRIVAL, _DECAY, _WEIGHT, _UNSOLD = range(4)
-_LAST_STEP = 2e-3  # The secant method's error is then about a hundredth of this.
+_ARRIVAL, _DECAY, _GROWTH, _WEIGHT, _UNSOLD = range(5)
+# The search for an order's time ends with a step shorter than this, in mean gaps, and its error is
+# then far smaller. The next demand seldom leaves time for a plan's later orders, so they get less.
+_LAST_STEPS = (0.02, 0.03, 0.1, 0.4)
 
 
 def factors(most_units: int) -> Floats:
@@ -40,12 +42,17 @@ def read_pipeline(
 @inlined
 def _poisson(count: int, mean: float, decay: float, roots: Floats) -> float:
     """P(N = count), given decay = exp(-mean). Scaling the base first keeps the power finite."""
-    base = mean * roots[count]
-    while count:
-        decay *= base if count & 1 else 1.0
-        base *= base
-        count >>= 1
-    return decay
+    base = mean * roots[np.uint64(count)]
+    while True:  # Four bits a turn, which spares branches that are hard to predict.
+        square = base * base
+        fourth = square * square
+        eighth = fourth * fourth
+        low = (base if count & 1 else 1.0) * (square if count & 2 else 1.0)
+        decay *= low * ((fourth if count & 4 else 1.0) * (eighth if count & 8 else 1.0))
+        count >>= 4
+        if count == 0:
+            return decay
+        base = eighth * eighth
 
 
 @inlined
@@ -56,7 +63,7 @@ def _poisson_run(
     term, total = _poisson(first, mean, decay, roots), 0.0
     for count in range(first + 1, first + terms + 1):
         total += term
-        term *= mean * inverses[count]
+        term *= mean * inverses[np.uint64(count)]
     return total
 
 
@@ -64,11 +71,23 @@ def _poisson_run(
 def _append(
     units: Floats, links: Floats, j: int, arrival: float, origin: float, roots: Floats
 ) -> None:
-    """Add order j. links[j, i] is P(N(t_j - t_i) = j - i), which no wait changes."""
+    """Add order j. links[i, j] is P(N(t_j - t_i) = j - i), which no wait changes."""
     units[_ARRIVAL, j], units[_DECAY, j] = arrival, math.exp(origin - arrival)
+    units[_GROWTH, j] = 1.0 / units[_DECAY, j]
     for i in range(j):
-        decay = units[_DECAY, j] / units[_DECAY, i]
-        links[j, i] = _poisson(j - i, arrival - units[_ARRIVAL, i], decay, roots)
+        decay = units[_DECAY, j] * units[_GROWTH, i]
+        links[i, j] = _poisson(j - i, arrival - units[_ARRIVAL, i], decay, roots)
+
+
+@inlined
+def _until_newest(units: Floats, links: Floats, orders: int, inverses: Floats) -> None:
+    """links[orders + i, k] becomes P(N(t_newest - t_i) = k), which no wait changes either."""
+    for i in range(orders):
+        mean, row = units[_ARRIVAL, orders - 1] - units[_ARRIVAL, i], links[orders + i]
+        term = units[_DECAY, orders - 1] * units[_GROWTH, i]
+        for k in range(orders - i):
+            row[k] = term
+            term *= mean * inverses[k + 1]
 
 
 @kernel
@@ -91,18 +110,20 @@ def _risk(
 
     growth = math.exp(wait - load)  # With `decay`, this gives exp(wait - t_j).
     for j in range(arrived, orders):
-        unsold_so_far = _poisson_run(
+        weight[j] = 1.0 - _poisson_run(
             j - arrived + 1, held, arrival[j] - wait, decay[j] * growth, inverses, roots
         )
-        for i in range(arrived, j):
-            unsold_so_far += weight[i] * links[j, i]
-        weight[j] = 1.0 - unsold_so_far
+    for i in range(arrived, orders):
+        own, row = weight[i], links[i]
+        for j in range(np.uint64(i + 1), np.uint64(orders)):
+            weight[j] -= own * row[j]
 
     last, at_horizon = orders - 1, math.exp(-load)
+    per_growth = at_horizon / growth
     if table[MYOPIC] == 0.0:  # The chance that even the newest unit is sold a lead time later.
         stocked = _poisson_run(orders - arrived, held, load, at_horizon, inverses, roots)
         for i in range(arrived, orders):
-            to_horizon = at_horizon / (decay[i] * growth)
+            to_horizon = per_growth * units[_GROWTH, i]
             stocked += weight[i] * _poisson(last - i, load + wait - arrival[i], to_horizon, roots)
         return 1.0 - stocked
 
@@ -118,10 +139,9 @@ def _risk(
             leaving *= mean * inverses[r - held + 1]
         unsold[r] = running
     for i in range(arrived, orders):
-        mean, term = arrival[last] - arrival[i], weight[i] * decay[last] / decay[i]
+        own, row, ahead = weight[i], links[last + 1 + i], unsold[on_hand + i :]
         for k in range(orders - i):
-            unsold[on_hand + i + k] += term
-            term *= mean * inverses[k + 1]
+            ahead[k] += own * row[k]
 
     # With (4.3) and (4.4), (4.11) says: order if E[I·1{N(L - L_m) > I}] / E[I] ≥ h / (πλ).
     mean, term = load + wait - arrival[last], at_horizon / (decay[last] * growth)
@@ -149,27 +169,28 @@ def plan(table: Floats, obs: Singles, actions: Singles) -> None:
     load, half = table[LOAD], (len(table) - FACTORS) // 2
     roots, shown = table[FACTORS + half :], obs.shape[1] - REMAINING
     most_orders = shown + actions.shape[1]
-    units, links = np.empty((4, half)), np.empty((most_orders, most_orders))
+    units, links = np.empty((5, half)), np.empty((2 * most_orders, most_orders))
     for lane in range(len(obs)):
         actions[lane] = PAST_EDGE
         on_hand, orders = read_pipeline(obs[lane], table[STOCK_UNIT], load, units[_ARRIVAL])
         for j in range(orders):
             _append(units, links, j, units[_ARRIVAL, j], load, roots)
-        now, guess = 0.0, 0.7
+        now, guess, slope = 0.0, 0.7, 0.0
         for k in range(actions.shape[1]):
             if on_hand + orders + 3 > half:
                 break
             # With nothing on hand or on order (4.11) is a tie, and the myopic policy orders.
             stranded = table[MYOPIC] > 0.0 and on_hand + orders == 0
-            when = (
-                now
-                if stranded
-                else _crossing(now, guess, k > 0, on_hand, orders, table, units, links)
-            )
+            when = now
+            if not stranded:
+                if table[MYOPIC] > 0.0:
+                    _until_newest(units, links, orders, table[FACTORS:])
+                aim = guess, slope, _LAST_STEPS[min(k, 3)]
+                when, slope = _crossing(now, aim, k > 0, on_hand, orders, table, units, links)
             if math.isinf(when):
                 break
             actions[lane, k] = action_of_wait(when - now, 1.0)
-            guess, now = when - now if k else 1.0, when
+            guess, now = when - now if k and when > now else 1.0, when
             _append(units, links, orders, now + load, load, roots)
             orders += 1
 
@@ -177,32 +198,40 @@ def plan(table: Floats, obs: Singles, actions: Singles) -> None:
 @kernel
 def _crossing(
     now: float,
-    guess: float,
+    aim: tuple[float, float, float],
     just_ordered: bool,
     on_hand: int,
     orders: int,
     table: Floats,
     units: Floats,
     links: Floats,
-) -> float:
-    """The first time from `now` at which the risk, which grows with the wait, is high enough."""
+) -> tuple[float, float]:
+    """The first time from `now` at which the risk, which grows with the wait, is high enough.
+
+    `aim` is a guess of the wait, the risk's slope at the last crossing (or 0), and the step that is
+    short enough to end on. It also returns the slope at this crossing.
+    """
+    guess, slope, last_step = aim
     low, high = now, max(units[_ARRIVAL, orders - 1], now) if orders else now
     # Once the pipeline is empty nothing changes, so the risk then is the most there will be.
     if _excess(_risk(high, on_hand, orders, table, units, links), table) < 0.0:
-        return math.inf
+        return math.inf, slope
     at_low = _excess(
         0.0 if just_ordered else _risk(low, on_hand, orders, table, units, links), table
     )
     if at_low >= 0.0 or high == low:
-        return now
+        return now, slope
     before, at_before, wait = low, at_low, min(now + max(guess, 0.01), (low + high) / 2)
-    for _ in range(60):
+    for turn in range(60):
         value = _excess(_risk(wait, on_hand, orders, table, units, links), table)
         low, high = (wait, high) if value < 0.0 else (low, wait)
-        following = wait - value * (wait - before) / (value - at_before)
+        is_known = turn > 0 or slope > 0.0 or not just_ordered
+        if turn > 0 or slope <= 0.0:
+            slope = (value - at_before) / (wait - before)
+        following = wait - value / slope
         if not low <= following <= high:
             following = min((low + high) / 2, low + 2.0)
-        elif abs(following - wait) < _LAST_STEP * min(following - now, 1.0):
-            return following
+        elif is_known and abs(following - wait) < last_step * min(following - now, 1.0):
+            return following, slope
         before, at_before, wait = wait, value, following
-    return high
+    return high, 0.0

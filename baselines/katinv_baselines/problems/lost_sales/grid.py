@@ -21,7 +21,7 @@ _MOST_TICKS = 48
 _FINEST_TICK = 0.005  # In mean gaps. Sweeps grow as its inverse.
 _COARSEST_TICK = 0.6  # In mean gaps. One order a tick must be enough to catch up.
 _LOOKS_PER_TICK = 4
-_STOCK_UNIT, _TICK, _LOOKUP = range(3)
+_STOCK_UNIT, _TICK, _HIGHEST, _LOOKUP = range(4)
 # The grid orders early rather than a tick late. Rounding lead times mostly up offsets that.
 _ROUNDING = 0.75
 
@@ -88,7 +88,7 @@ def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
         on_hand, orders = read_pipeline(obs[lane], table[_STOCK_UNIT], ticks, due)
         now = last_order = 0.0
         planned = 0
-        while planned < actions.shape[1] and on_hand + orders < lookup[vi.MOST]:
+        while planned < actions.shape[1] and on_hand + orders <= table[_HIGHEST]:
             if _orders_now(lookup, due[:orders], on_hand, now, rounded):
                 actions[lane, planned] = action_of_wait((now - last_order) * table[_TICK], 1.0)
                 due[orders], last_order = now + ticks, now
@@ -96,7 +96,11 @@ def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
             elif orders == 0 or due[orders - 1] <= now:  # Nothing changes before the next demand.
                 break
             else:
-                now += 1.0 / _LOOKS_PER_TICK
+                steady = 1.0  # How long it is until any order rounds to another tick.
+                for j in range(orders):
+                    ahead = due[j] - now + _ROUNDING
+                    steady = min(steady, ahead - np.floor(ahead) if ahead >= 1.0 else 1.0)
+                now += (np.floor(steady * _LOOKS_PER_TICK) + 1.0) / _LOOKS_PER_TICK
 
 
 def grid_optimal(
@@ -111,7 +115,10 @@ def grid_optimal(
         max_states = _DEFAULT_STATES if ticks is None else vi.MAX_STATES
     ticks = _ticks(problem, ticks, max_states)
     space, solved = _space(problem, ticks), _solve(problem, ticks)
-    header = [problem.stock_unit, problem.load / ticks]
+    ordering = np.flatnonzero(solved["orders"])
+    starts = space.pipelines[0]
+    positions = space.most + 1 + ordering - starts[np.searchsorted(starts, ordering, "right")]
+    header = [problem.stock_unit, problem.load / ticks, positions.max(initial=-1)]
     params = {"ticks": ticks, "states": int(space.size)}
     params |= {"grid_cost_low": solved["low"], "grid_cost_high": solved["high"]}
     rule = f"Order as value iteration does on a grid of {problem.lead_time / ticks:.3g} time units."

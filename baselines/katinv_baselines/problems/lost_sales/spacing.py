@@ -14,7 +14,7 @@ from katinv_gym.kernels import PAST_EDGE, action_of_wait, kernel
 from katinv_gym.problems.lost_sales import ON_HAND, ON_ORDER, SINCE_ORDER, SINCE_UNIT, LostSales
 from katinv_gym.reporting import progress
 
-_TUNING_STEPS = 6e5
+_TUNING_STEPS = 3e5
 _MAX_LEVEL = 10**6
 
 

@@ -1,0 +1,131 @@
+"""The runs behind the manual's results. Each trains from scratch, is scored, and is stored.
+
+    python benchmarks/experiments.py PROBLEM|SUITE [AGENT...]
+
+reruns one row or all of a suite, replaces its figures in results/, and writes the manual's tables
+again. A run that runs/experiments already holds is not trained again: delete it for that.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import pages
+from stored import RESULTS, names_in, problem_named
+
+from katinv_agents import train
+from katinv_baselines import Score, SuiteScore, load_score, score
+from katinv_baselines.catalogue import family_of, memory, usual_baselines
+from katinv_baselines.scoring import SUITE_NAMES
+from katinv_gym import instances
+from katinv_gym.storage import files
+
+RUNS = Path("runs", "experiments")
+
+# What PPO gets through in about five CPU-minutes.
+_FIVE_MINUTES = {
+    "RandomLeadTime": 11_000_000,
+    "Network": 10_000_000,
+    "PeriodicLostSales": 7_000_000,
+    "LostSales": 11_000_000,
+    "MultiClass": 11_000_000,
+    "UnitBacklog": 10_000_000,
+}
+# Gaps to Network's bound are not paired, and service targets are tight, so those need more.
+_SCORED_STEPS = {"Network": 20_000_000, "MultiClass": 20_000_000, "RandomLeadTime": 8_000_000}
+_USUAL_STEPS = 4_000_000
+_THREE_SEEDS = [
+    *(name for name in names_in("zipkin") if name.endswith("-L4")),
+    *(f"RandomLeadTime:{name}-r10-h1-b9" for name in ("exponential", "uniform", "pareto")),
+    "RandomLeadTime:exponential-r10-h1-b69",
+    *(f"Network:{name}" for name in ("shang-song-1", "steady-3", "bursty-3", "unlike-2")),
+]
+
+
+def plan() -> dict[str, dict[str, tuple[int, ...]]]:
+    """By agent and problem, the training seeds."""
+    core, frontier = names_in("core"), names_in("frontier")
+    networks = [f"Network:{name}" for name in instances("Network")]
+    random = names_in("random-lead-times")
+    unsolved = [name for name in random if "exponential" not in name]
+    once = [*frontier, *names_in("zipkin"), *names_in("long-lead-times"), *unsolved, *networks]
+    continuous = [name for name in core + frontier if not problem_named(name).action_count]
+    others = ["RandomLeadTime:exponential-r10-h1-b9", "Network:shang-song-1", "Network:steady-3"]
+    return {
+        "baselines": dict.fromkeys([*core, *frontier, *random, *networks], (0,)),
+        "cma": dict.fromkeys(once, (0,)) | dict.fromkeys([*core, *_THREE_SEEDS], (0, 1, 2)),
+        "ppo": dict.fromkeys(others, (0,)) | dict.fromkeys(core, (0, 1, 2)),
+        "ppo-5min": dict.fromkeys(frontier, (0,)),
+        "sac": dict.fromkeys(continuous, (0,)),
+    }
+
+
+def folder_of(name: str, agent: str, seed: int) -> Path:
+    return RUNS / name.replace(":", "-") / agent / f"seed-{seed}"
+
+
+def trained(name: str, agent: str, seed: int) -> Any:
+    steps = _FIVE_MINUTES[name.partition(":")[0]] if agent == "ppo-5min" else None
+    options = {"algo": agent.partition("-")[0], "steps": steps, "seed": seed, "resume": True}
+    return train(problem_named(name), folder_of(name, agent, seed), **options)
+
+
+def _solving_seconds(problem: Any) -> dict[str, float]:
+    """What each baseline takes to solve or tune, with its code compiled and no result kept."""
+    seconds = {}
+    for name in usual_baselines(problem)[0]:
+        with mock.patch.object(memory, "recall", return_value=None):
+            started = time.process_time()
+            family_of(problem).makers[name](problem)
+            seconds[name] = round(time.process_time() - started, 1)
+    return seconds
+
+
+def measure(name: str, agent: str, seed: int) -> tuple[Score, Any]:
+    """A score, and the CPU-seconds of its policy, or of each baseline."""
+    problem = problem_named(name)
+    steps = _SCORED_STEPS.get(name.partition(":")[0], _USUAL_STEPS)
+    if name in names_in("long-lead-times"):  # Published costs cannot be paired with either.
+        steps *= 2
+    if agent == "baselines":
+        on_leaderboard = name in names_in("core") + names_in("frontier")
+        seconds = _solving_seconds(problem) if on_leaderboard else {}
+        return score(None, problem, precision=0, max_steps=steps), seconds
+    policy = trained(name, agent, seed)
+    rivals = ("balanced", "echelon-base-stock") if name == "Network:bursty-3" else ()
+    scored = score({agent: policy}, problem, baselines=rivals, precision=0, max_steps=steps)
+    return scored, round(policy.run["cpu_seconds"], 1)
+
+
+def store(agent: str, measured: dict[str, dict[int, tuple[Score, Any]]]) -> None:
+    """Each file is a suite's score, which `katinv compare` reads, with `cpu_seconds` added."""
+    path = RESULTS / f"{agent}.json"
+    scores, seconds = {}, {}
+    if path.exists():
+        scores, seconds = load_score(path).scores, json.loads(path.read_bytes())["cpu_seconds"]
+    for name, by_seed in measured.items():
+        scores[name] = {seed: one[0] for seed, one in by_seed.items()}
+        seconds[name] = [one[1] for one in by_seed.values()]
+    content = SuiteScore(agent, scores).to_dict() | {"cpu_seconds": seconds}
+    files.write(path, json.dumps(content, separators=(",", ":")) + "\n", overwrite=True)
+
+
+def main(asked: str, *agents: str) -> None:
+    names = names_in(asked) if asked in SUITE_NAMES else [asked]
+    planned = plan()
+    jobs = [(a, n) for a in agents or planned for n in names if n in planned.get(a, ())]
+    if not jobs:
+        sys.exit(f"no stored result is of {asked}; the agents are {', '.join(planned)}")
+    for agent, name in jobs:
+        print(name, agent, file=sys.stderr)
+        store(agent, {name: {seed: measure(name, agent, seed) for seed in planned[agent][name]}})
+    pages.write()
+
+
+if __name__ == "__main__":
+    if not sys.argv[1:]:
+        sys.exit(__doc__)
+    main(*sys.argv[1:])

@@ -1,0 +1,126 @@
+"""The leaderboard's tables, and the room that is left on each problem of `frontier`."""
+
+import dataclasses
+from typing import Any
+
+from stored import cost_text, cpu_seconds, names_in, own_gap, results
+
+from katinv_baselines import Estimate, SuiteScore
+from katinv_baselines.results.report import percent, remark
+from katinv_baselines.scoring import suite_notes
+from katinv_gym.reporting import Table
+
+_THESIS_POLICIES = {
+    "Newsvendor": ("biased",),
+    "MultiClass": ("heuristic",),
+    "UnitBacklog": ("delayed",),
+    "LostSales": ("base-stock", "myopic"),
+}
+
+
+def _baselines(name: str) -> Any:
+    return results("baselines").scores[name][0]
+
+
+def _cell(gap: Estimate, seconds: float, own: list[Any]) -> str:
+    return f"{percent(gap)} ({', '.join(filter(None, [f'{seconds:.0f} s', remark(own)]))})"
+
+
+def agent_cell(agent: str, name: str) -> str:
+    if name not in results(agent).scores:
+        return ""
+    longest = max(cpu_seconds(agent)[name])
+    return _cell(own_gap(agent, name), longest, results(agent).own_results(name))
+
+
+def _best_baseline(name: str, among: Any = None) -> Any:
+    """The score, as that of its best baseline that is not learned. None if there is none."""
+    scored = _baselines(name)
+    ranked = (
+        r.policy for r in scored if r.policy != "learned" and (among is None or r.policy in among)
+    )
+    best = next(ranked, None)
+    return best and dataclasses.replace(scored, policy=best)
+
+
+def _baseline_cell(name: str, among: Any = None) -> str:
+    scored = _best_baseline(name, among)
+    if scored is None:
+        return ""
+    seconds = cpu_seconds("baselines")[name][0][scored.policy]
+    return f"{scored.policy} {_cell(scored.pooled_gap, seconds, [scored[scored.policy]])}"
+
+
+def reference_cell(name: str) -> str:
+    scored = _baselines(name)
+    reference = scored.reference
+    cost = Estimate(reference.cost, reference.cost, reference.cost)
+    if scored.pooled_against or not reference.exact:
+        own = scored[scored.pooled_against or reference.name]
+        cost = Estimate(own.cost, own.ci_low, own.ci_high)
+    return f"{results('baselines').measured_from(name)} {cost_text(cost)}"
+
+
+def table(suite: str, ppo: str) -> Table:
+    header = [
+        "problem",
+        "reference and its cost",
+        "best classical",
+        "the thesis's",
+        "PPO",
+        "cma",
+        "SAC",
+    ]
+    found = Table("", header)
+    for name in names_in(suite):
+        thesis = _baseline_cell(name, _THESIS_POLICIES.get(name.partition(":")[0], ()))
+        agents = (agent_cell(agent, name) for agent in (ppo, "cma", "sac"))
+        costs = [one.cost for one in _baselines(name).published]
+        published = f"{min(costs):.3f}" if costs else ""
+        cells = [reference_cell(name), _baseline_cell(name), thesis, *agents, published]
+        found.rows.append([name.replace(":", " "), *cells])
+    if any(row[-1] for row in found.rows):
+        return Table("", [*header, "published cost"], found.rows)
+    return Table("", header, [row[:-1] for row in found.rows])
+
+
+def _meets_targets(scored: Any) -> bool:
+    service = scored[scored.policy].service
+    return service is None or service.verdict == "met"
+
+
+def _ppo_and_the_best(name: str) -> tuple[Any, Any, Estimate]:
+    """PPO's score, that of our best policy, and how much more the first costs."""
+    ppo = results("ppo-5min").scores[name][0]
+    ours = [_best_baseline(name), results("cma").scores[name][0], ppo]
+    best = min(filter(_meets_targets, ours), key=lambda one: one.gap)
+    pair = (SuiteScore("", {name: {0: one}}) for one in (ppo, best))
+    return ppo, best, next(pair).versus(next(pair)).by_problem[name]
+
+
+def _room(name: str) -> str:
+    ppo, best, above = _ppo_and_the_best(name)
+    own = f"Our best policy, {best.policy.replace('ppo-5min', 'PPO')},"
+    room = {
+        "proven optimum": f"{own} is proven optimal.",
+        "lower bound": f"{own} is {percent(best.pooled_gap)}% from the lower bound.",
+        "best known": f"{own} has no known bound.",
+    }[best.reference.kind]
+    if best is ppo:
+        return room
+    if not _meets_targets(ppo):
+        return f"{room} PPO does not meet the targets."
+    return f"{room} PPO is {percent(above)}% from it."
+
+
+def notes() -> dict[str, dict[str, str]]:
+    return {name: own | {"room": _room(name)} for name, own in suite_notes("frontier").items()}
+
+
+def frontier_summary() -> str:
+    found = list(map(_ppo_and_the_best, names_in("frontier")))
+    short = sum(above.value > 0.01 or not _meets_targets(ppo) for ppo, _, above in found)
+    return (
+        f"On {short} of the {len(found)} `frontier` problems, PPO with five CPU-minutes is more "
+        "than 1% above our best policy, or misses a target"
+    )

@@ -1,0 +1,208 @@
+"""Writes the manual's figures from results/, between `<!-- results: NAME -->` and `<!-- end -->`."""
+
+import json
+import math
+import re
+import textwrap
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import leaderboard
+import numpy as np
+from stored import ROOT, cost_text, cpu_seconds, names_in, own_gap, results
+
+from katinv_baselines import Estimate
+from katinv_baselines.results.report import percent, remark
+from katinv_baselines.scoring import suites
+from katinv_gym import instances
+from katinv_gym.reporting.tables import Table, markdown
+from katinv_gym.storage import files
+
+_PUBLISHED_ERROR = 0.002
+
+
+def _paragraph(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False) + "\n"
+
+
+def cma_seeds() -> str:
+    table, cma = Table("", ["problem", "gap to", "by seed", "CPU-s"]), results("cma")
+    for name, by_seed in cma.scores.items():
+        if len(by_seed) > 1:
+            gaps = ", ".join(map(percent, cma.gaps(name)))
+            if cma.own_results(name)[0].service:
+                gaps += f" ({remark(cma.own_results(name)) or 'all met'})"
+            longest = f"{max(cpu_seconds('cma')[name]):.0f}"
+            table.rows.append([name, cma.measured_from(name), gaps, longest])
+    table.rows.sort()
+    return markdown(table)
+
+
+def _zipkin_summary() -> str:
+    cma, names = results("cma"), names_in("zipkin")
+    by_problem = [[gap.value for gap in cma.gaps(name)] for name in names]
+    longest = max(max(cpu_seconds("cma")[name]) for name in names)
+    return (
+        f"On Zipkin's 32 problems, `cma` is {np.mean(list(map(np.mean, by_problem))):.2%} above "
+        f"the optimum on average and at most {max(map(max, by_problem)):.2%}, in at most "
+        f"{longest:.0f} CPU-seconds a run"
+    )
+
+
+def cma_zipkin() -> str:
+    table = Table("", ["demand", "p", "L = 1", "L = 2", "L = 3"])
+    for demand in ("poisson", "geometric"):
+        for cost in (4, 9, 19, 39):
+            names = (f"PeriodicLostSales:{demand}-p{cost}-L{k}" for k in (1, 2, 3))
+            table.rows.append([demand, str(cost), *(percent(own_gap("cma", n)) for n in names)])
+    return markdown(table) + "\n" + _paragraph(_zipkin_summary() + ".")
+
+
+def _reference_cost(scored: Any) -> Estimate:
+    reference = scored.reference
+    if reference.exact:
+        return Estimate(reference.cost, reference.cost, reference.cost)
+    own = scored[reference.name]
+    return Estimate(own.cost, own.ci_low, own.ci_high)
+
+
+def _against_published(scored: Any) -> Estimate:
+    published = min(one.cost for one in scored.published)
+    return Estimate(*(end / published - 1 for end in _reference_cost(scored)))
+
+
+def _long_lead_summary() -> str:
+    gaps = [_against_published(results("cma").scores[n][0]) for n in names_in("long-lead-times")]
+    limits = [math.hypot(gap.half_width, _PUBLISHED_ERROR) for gap in gaps]
+    better = sum(gap.value < -limit for gap, limit in zip(gaps, limits, strict=True))
+    worse = sum(gap.value > limit for gap, limit in zip(gaps, limits, strict=True))
+    return (
+        f"On the 24 problems with long lead times, our reference is {np.mean(gaps, axis=0)[0]:+.2%} "
+        f"from the published record on average, and at worst {max(gaps).value:+.2%}. It is "
+        f"significantly better on {better} and worse on {worse}"
+    )
+
+
+def long_lead_times() -> str:
+    header = ["problem", "reference", "its cost", "published", "difference, %", "cma, %", "CPU-s"]
+    table = Table("", header)
+    for name in names_in("long-lead-times"):
+        scored = results("cma").scores[name][0]
+        costs = cost_text(_reference_cost(scored)), f"{min(p.cost for p in scored.published):.3f}"
+        gaps = percent(_against_published(scored)), percent(own_gap("cma", name))
+        seconds = f"{cpu_seconds('cma')[name][0]:.0f}"
+        table.rows.append([name.partition(":")[2], scored.reference.name, *costs, *gaps, seconds])
+    return markdown(table) + "\n" + _paragraph(_long_lead_summary() + ".")
+
+
+def _random_summary() -> str:
+    scores = [results("baselines").scores[name][0] for name in names_in("random-lead-times")]
+    gaps = list(map(_against_published, scores))
+    margins = (2 * one.published[-1].error / one.published[-1].cost for one in scores)
+    better = sum(gap.high < -margin for gap, margin in zip(gaps, margins, strict=True))
+    return (
+        f"On the 29 problems with random lead times, our reference is from {min(gaps).value:+.1%} "
+        f"to {max(gaps).value:+.1%} from the published learned policy, and significantly better on "
+        f"{better}"
+    )
+
+
+def random_lead_times() -> str:
+    header = ["instance", "base-stock", "generalized", "reference", "its cost", "published"]
+    table = Table("", header)
+    for name in names_in("random-lead-times"):
+        scored = results("baselines").scores[name][0]
+        tuned, record = scored["generalized-base-stock"], scored.published[-1]
+        table.rows.append(
+            [
+                name.partition(":")[2],
+                f"{scored['base-stock'].exact_cost:.4f}",
+                cost_text(Estimate(tuned.cost, tuned.ci_low, tuned.ci_high)),
+                scored.reference.name,
+                cost_text(_reference_cost(scored)),
+                f"{record.cost:g} ({record.error:g})",
+            ]
+        )
+    default = "RandomLeadTime:exponential-r10-h1-b9"
+    ppo = (
+        f"At the defaults, one seed of PPO is {percent(own_gap('ppo', default))}% from the optimum "
+        f"after {cpu_seconds('ppo')[default][0]:.0f} CPU-seconds."
+    )
+    return markdown(table) + "\n" + _paragraph(f"{_random_summary()}. {ppo}")
+
+
+def network() -> str:
+    policies = ("balanced", "echelon-base-stock")
+    table = Table("", ["instance", "reference", *policies, "cma (CPU-s)", "PPO (CPU-s)"])
+    for instance in instances("Network"):
+        name = f"Network:{instance}"
+        scored = results("baselines").scores[name][0]
+        gaps = {r.policy: percent(Estimate(r.gap, r.gap_low, r.gap_high)) for r in scored}
+        ppo = leaderboard.agent_cell("ppo-5min", name) or leaderboard.agent_cell("ppo", name)
+        agents = leaderboard.agent_cell("cma", name), ppo
+        classical = (gaps.get(policy, "") for policy in policies)
+        table.rows.append([instance, leaderboard.reference_cell(name), *classical, *agents])
+    own = results("cma").own_results("Network:bursty-3")
+    leads = (
+        f"{', '.join(percent(one.versus[policy]) for one in own)}% from `{policy}`"
+        for policy in policies
+    )
+    return (
+        markdown(table)
+        + "\n"
+        + _paragraph(f"On `bursty-3`, paired, the seeds of `cma` are {', and '.join(leads)}.")
+    )
+
+
+def frontier_notes() -> str:
+    lines = [
+        f"- **{name}.** {own['hard']} {own['room']}" for name, own in leaderboard.notes().items()
+    ]
+    items = "".join(_paragraph(line, "  ") for line in lines)
+    return _paragraph(leaderboard.frontier_summary() + ".") + "\n" + items
+
+
+def headlines() -> str:
+    lines = {
+        _zipkin_summary(): "[cma](docs/cma.md#results)",
+        _long_lead_summary(): "[table](docs/periodic-lost-sales.md#long-lead-times)",
+        _random_summary(): "[table](docs/random-lead-time.md#results)",
+        leaderboard.frontier_summary(): "[leaderboard](docs/leaderboard.md)",
+    }
+    return "".join(_paragraph(f"- {line} ({link}).", "  ") for line, link in lines.items())
+
+
+_SECTIONS: dict[str, Callable[[], str]] = {
+    "headlines": headlines,
+    "core": lambda: markdown(leaderboard.table("core", "ppo")),
+    "frontier": lambda: markdown(leaderboard.table("frontier", "ppo-5min")),
+    "frontier-notes": frontier_notes,
+    "cma-seeds": cma_seeds,
+    "cma-zipkin": cma_zipkin,
+    "long-lead-times": long_lead_times,
+    "random-lead-times": random_lead_times,
+    "network": network,
+}
+
+
+def contents() -> dict[Path, str]:
+    """What each page, and the notes of `katinv list frontier`, should hold."""
+
+    def filled(found: re.Match[str]) -> str:
+        return f"<!-- results: {found[1]} -->\n\n{_SECTIONS[found[1]]()}\n<!-- end -->"
+
+    pattern = re.compile(r"<!-- results: (\S+) -->.*?<!-- end -->", re.S)
+    paths = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = {path: pattern.sub(filled, path.read_text("utf-8")) for path in paths}
+    return pages | {suites.FRONTIER_FILE: json.dumps(leaderboard.notes(), indent=1) + "\n"}
+
+
+def write() -> None:
+    for path, text in contents().items():
+        if text != path.read_text("utf-8"):
+            files.write(path, text, overwrite=True)
+
+
+if __name__ == "__main__":
+    write()
