@@ -17,7 +17,7 @@ _BUDGETS = (10**7, 2 * 10**7, 4 * 10**7, 8 * 10**7, 16 * 10**7)
 
 
 def _first_generation(folder: str, level: int) -> None:
-    """With dynaplex's default settings. Prints its CPU time, and its paired cost over base-stock's."""
+    """With its default settings. Prints its CPU time, and its paired cost over base-stock's."""
     import dynaplex
     from dynaplex.models import lost_sales
 

@@ -1,4 +1,4 @@
-"""Writes the manual's figures from results/, between `<!-- results: NAME -->` and `<!-- end -->`."""
+"""Writes the figures of results/ into the manual, after `<!-- results: NAME -->`."""
 
 import json
 import math
@@ -74,11 +74,12 @@ def _against_published(scored: Any) -> Estimate:
 
 def _long_lead_summary() -> str:
     gaps = [_against_published(results("cma").scores[n][0]) for n in names_in("long-lead-times")]
+    mean = np.mean([gap.value for gap in gaps])
     limits = [math.hypot(gap.half_width, _PUBLISHED_ERROR) for gap in gaps]
     better = sum(gap.value < -limit for gap, limit in zip(gaps, limits, strict=True))
     worse = sum(gap.value > limit for gap, limit in zip(gaps, limits, strict=True))
     return (
-        f"On the 24 problems with long lead times, our reference is {np.mean(gaps, axis=0)[0]:+.2%} "
+        f"On the 24 problems with long lead times, our reference is {mean:+.2%} "
         f"from the published record on average, and at worst {max(gaps).value:+.2%}. It is "
         f"significantly better on {better} and worse on {worse}"
     )

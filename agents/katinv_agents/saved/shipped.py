@@ -34,4 +34,4 @@ def load_shipped(env: Any, algo: str | None = None) -> Agent:
             return load_run(folder)
     if algo is not None:
         raise InputError(f"no {algo} agent is shipped for this problem")
-    raise InputError("agents are shipped for the core suite and frontier: see katinv list core")
+    raise InputError("agents are shipped for `frontier` and the core suite only: see katinv list")

@@ -5,7 +5,7 @@ from katinv_gym.problems.newsvendor.posterior import (
     Posterior,
     count_chances,
     from_moments,
-    posterior,
+    posterior_grid,
 )
 from katinv_gym.problems.newsvendor.problem import Newsvendor
 
@@ -14,6 +14,6 @@ __all__ = [
     "Posterior",
     "count_chances",
     "from_moments",
-    "posterior",
+    "posterior_grid",
     "successes_and_chance",
 ]

@@ -10,7 +10,7 @@ from katinv_gym.checks import LARGEST, Floats, InputError
 from katinv_gym.model.parts.planning import Planning
 from katinv_gym.problems.newsvendor import kernel
 from katinv_gym.problems.newsvendor.core import NewsvendorCore
-from katinv_gym.problems.newsvendor.posterior import from_sample, posterior
+from katinv_gym.problems.newsvendor.posterior import from_sample, posterior_grid
 
 _CELLS = 48
 
@@ -29,6 +29,8 @@ class NewsvendorPlanning(NewsvendorCore, Planning):
         """The hidden parameters, from their posterior on a fine grid that is shifted at random."""
         places = (np.arange(_CELLS) + rng.random()) / _CELLS
         likelihood = from_sample(self, states[0, kernel.SAMPLE :])
-        means, cvs, weights = map(np.ravel, posterior(self, likelihood, 1, places, np.ones(_CELLS)))
+        means, cvs, weights = map(
+            np.ravel, posterior_grid(self, likelihood, 1, places, np.ones(_CELLS))
+        )
         drawn = rng.choice(len(weights), (len(states), 1), p=weights)
         return means[drawn], means[drawn] * cvs[drawn]

@@ -59,7 +59,7 @@ def from_sample(problem: NewsvendorCore, sample: Floats) -> LogLikelihood:
     return log_likelihood
 
 
-def posterior(
+def posterior_grid(
     problem: NewsvendorCore,
     log_likelihood: LogLikelihood,
     count: int,

@@ -9,6 +9,7 @@ from katinv_agents import load_run, sweep, train
 from katinv_agents.saved.keeper import Keeper
 from katinv_baselines import make_baseline, score, suite
 from katinv_baselines.catalogue import learned
+from katinv_baselines.scoring import validation
 from katinv_baselines.scoring.published import published_for
 from katinv_gym import CompiledPolicy, InputError, env_ids, rollout, trace
 
@@ -40,7 +41,8 @@ def test_it_learns_problems_that_are_in_no_suite(own, steps, within, tmp_path):
 
 
 @pytest.mark.parametrize("env_id", env_ids())
-def test_it_plays_every_env_inside_the_action_space(env_id, tmp_path):
+def test_it_plays_every_env_inside_the_action_space(env_id, tmp_path, monkeypatch):
+    monkeypatch.setattr(validation, "reference_for", lambda own: None)  # Slow to tune.
     agent = quick(tmp_path, problem(env_id), 100_000)
     assert isinstance(agent, CompiledPolicy)
     actions, _ = agent.predict(trace(agent, env_id, 50).observations)
@@ -75,11 +77,11 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
 def test_it_needs_no_torch(tmp_path):
     code = """
 import sys
-sys.modules["torch"] = None
 from katinv_agents import train
 print(train("PeriodicLostSales", sys.argv[1], algo="cma", steps=200_000).label)
+print("torch" in sys.modules)
 """
-    assert python(code, tmp_path).strip() == "cma"
+    assert python(code, tmp_path).split() == ["cma", "False"]
 
 
 def test_a_sweep(tmp_path):

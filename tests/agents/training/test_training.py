@@ -149,7 +149,7 @@ def test_callbacks_see_each_step_and_can_stop_the_run(tmp_path):
 
 
 def test_no_agent_is_shipped_for_other_demand():
-    with pytest.raises(InputError, match="shipped for the core suite"):
+    with pytest.raises(InputError, match="core suite only"):
         load_shipped(problem("MultiClass", "moderate-N2-L2", demand="gamma"))
 
 

@@ -210,7 +210,7 @@ def test_a_thousand_stores_fit():
 
 def test_a_file_with_a_row_for_each_store_feeds_it(katinv):
     sales = SAMPLES / "sales" / "long_by_date.csv"
-    reading = ("--demand", sales, "--by", "store", "--where", "item=1")
+    reading = ("--demand", sales, "--by", "item", "--columns", "sales")
     solved = katinv.json("solve", "Network", *reading, "--policy", "balanced")
     nodes = len(solved["params"]["suppliers"])
     assert len(solved["results"][0]["params"]["levels"]) == nodes > 2

@@ -142,8 +142,9 @@ def test_a_long_lead_time_has_only_a_best_known_reference():
     own = problem("PeriodicLostSales", "poisson-p4-L10")
     with pytest.raises(TooLargeError, match="states"):
         make_baseline("optimal", own)
-    scored = score(None, own)
-    assert (scored.reference.name, scored.reference.kind) == ("capped-base-stock", "best known")
+    scored = score(None, own, precision=0.01)
+    assert (scored.reference.name, scored.reference.kind) == ("stockout-threshold", "best known")
+    assert scored.ci_low < min(one.cost for one in scored.published) < scored.ci_high
     assert "optimal is left out" in scored.notes[0]
 
 

@@ -72,7 +72,8 @@ def test_the_command_and_its_exports(agents, katinv, tmp_path):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_the_latex_compiles_alone_and_inside_a_paper(agents, tmp_path):
     compare(agents).save(tmp_path / "table.tex")
-    paper = r"\documentclass{article}\begin{document}\begin{table}\input{table}\end{table}\end{document}"
+    body = r"\begin{table}\input{table}\end{table}"
+    paper = r"\documentclass{article}\begin{document}" + body + r"\end{document}"
     (tmp_path / "paper.tex").write_text(paper)
     for name in ("table", "paper"):
         command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", name]

@@ -112,7 +112,8 @@ def test_solve_tells_what_to_order_from_a_file(katinv, tmp_path):
 def test_the_example_files_score_on_every_env(katinv, env_id):
     own = problem(env_id)
     choice = () if own.has_classes or own.continuous_time else ("--columns", "Retail")
-    printed = katinv.json("score", env_id, "--demand", "example", *choice, "--set", "lead_time=1")
+    short = ("--set", "lead_time=1") if "lead_time" in own.params else ()
+    printed = katinv.json("score", env_id, "--demand", "example", *choice, *short)
     assert (printed["stopped_by"], printed["reference"]["kind"]) == ("data", "fitted baseline")
 
 
@@ -218,9 +219,11 @@ def test_huge_problems_are_refused_under_a_memory_cap():
     code = """
 import gymnasium as gym, katinv_gym
 from katinv_baselines import score
+lead_time = dict.fromkeys(katinv_gym.env_ids(), "lead_time")
+lead_time |= {"katinv/RandomLeadTime-v0": "mean_lead_time", "katinv/Network-v0": "lead_times"}
 for work in (
     *(lambda i=i, k=k: gym.make(i, **k) for i in katinv_gym.env_ids()
-      for k in ({"lead_time": 1e9}, {"horizon": 1e12})),
+      for k in ({lead_time[i]: 1e9}, {"horizon": 1e12})),
     lambda: gym.make("katinv/MultiClass-v0", means=[1.0] * 10**6),
     lambda: score(None, gym.make("katinv/LostSales-v0", lead_time=10**5)),
 ):

@@ -19,7 +19,7 @@ STOCK_UNIT, LOAD, THRESHOLD, MYOPIC, FACTORS = range(5)
 _ARRIVAL, _DECAY, _GROWTH, _WEIGHT, _UNSOLD = range(5)
 # The search for an order's time ends with a step shorter than this, in mean gaps, and its error is
 # then far smaller. The next demand seldom leaves time for a plan's later orders, so they get less.
-_LAST_STEPS = (0.02, 0.03, 0.1, 0.4)
+_LAST_STEPS = (0.004, 0.004, 0.1, 0.4)
 
 
 def factors(most_units: int) -> Floats:

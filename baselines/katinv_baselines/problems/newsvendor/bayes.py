@@ -15,7 +15,7 @@ from katinv_baselines.catalogue.memory import remembered
 from katinv_baselines.problems.newsvendor import counts
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import action_of_amount, inlined, kernel
-from katinv_gym.problems.newsvendor import Newsvendor, Posterior, from_moments, posterior
+from katinv_gym.problems.newsvendor import Newsvendor, Posterior, from_moments, posterior_grid
 from katinv_gym.reporting import progress
 
 # The table goes on with the grid of sample means, that of standard deviations, and the levels.
@@ -110,7 +110,7 @@ def _levels(problem: Newsvendor) -> dict[str, Any]:
     with progress.task("Posterior quantiles", len(means)) as advance:
         for rows in np.array_split(np.arange(len(means)), len(means) // 200):
             likelihood = from_moments(problem, means[rows, None, None], spreads[rows, None, None])
-            found = posterior(problem, likelihood, len(rows), (places + 1) / 2, shares)
+            found = posterior_grid(problem, likelihood, len(rows), (places + 1) / 2, shares)
             levels.append(_quantiles(problem, found))
             advance(len(rows))
     return {"levels": np.concatenate(levels)}
