@@ -35,7 +35,7 @@ _FIVE_MINUTES = {
     "UnitBacklog": 10_000_000,
 }
 # Gaps to Network's bound are not paired, and service targets are tight, so those need more.
-_SCORED_STEPS = {"Network": 20_000_000, "MultiClass": 20_000_000, "RandomLeadTime": 8_000_000}
+_SCORED_STEPS = {"Network": 10_000_000, "MultiClass": 10_000_000, "RandomLeadTime": 8_000_000}
 _USUAL_STEPS = 4_000_000
 _THREE_SEEDS = [
     *(name for name in names_in("zipkin") if name.endswith("-L4")),
@@ -58,7 +58,7 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
         "baselines": dict.fromkeys([*core, *frontier, *random, *networks], (0,)),
         "cma": dict.fromkeys(once, (0,)) | dict.fromkeys([*core, *_THREE_SEEDS], (0, 1, 2)),
         "ppo": dict.fromkeys(others, (0,)) | dict.fromkeys(core, (0, 1, 2)),
-        "ppo-5min": dict.fromkeys(frontier, (0,)),
+        "ppo-5min": dict.fromkeys([*frontier, "RandomLeadTime:pareto-r10-h1-b99"], (0,)),
         "sac": dict.fromkeys(continuous, (0,)),
     }
 
@@ -89,7 +89,7 @@ def measure(name: str, agent: str, seed: int) -> tuple[Score, Any]:
     problem = problem_named(name)
     steps = _SCORED_STEPS.get(name.partition(":")[0], _USUAL_STEPS)
     if name in names_in("long-lead-times"):  # Published costs cannot be paired with either.
-        steps *= 2
+        steps = 6_000_000
     if agent == "baselines":
         on_leaderboard = name in names_in("core") + names_in("frontier")
         seconds = _solving_seconds(problem) if on_leaderboard else {}

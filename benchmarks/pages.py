@@ -125,11 +125,12 @@ def random_lead_times() -> str:
                 f"{record.cost:g} ({record.error:g})",
             ]
         )
-    default = "RandomLeadTime:exponential-r10-h1-b9"
-    ppo = (
-        f"At the defaults, one seed of PPO is {percent(own_gap('ppo', default))}% from the optimum "
-        f"after {cpu_seconds('ppo')[default][0]:.0f} CPU-seconds."
+    runs = {"exponential-r10-h1-b9": "ppo", "pareto-r10-h1-b99": "ppo-5min"}
+    cells = (
+        f"{leaderboard.agent_cell(agent, f'RandomLeadTime:{instance}')} on `{instance}`"
+        for instance, agent in runs.items()
     )
+    ppo = f"Outside `frontier`, one seed of PPO has a gap in percent of {', and '.join(cells)}."
     return markdown(table) + "\n" + _paragraph(f"{_random_summary()}. {ppo}")
 
 

@@ -34,10 +34,13 @@ class SmallNetwork(NamedTuple):
 
 
 class Training:
-    # Changes to the default settings, by algorithm. "sb3" is for all of Stable-Baselines3's.
-    tuned_settings: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     # Keywords that change how an agent is tested, and not what it was trained for.
     testing_keywords: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def tuned_settings(self) -> Mapping[str, Mapping[str, Any]]:
+        """Changes to the defaults, by algorithm. "sb3" is for all of Stable-Baselines3's."""
+        return {}
 
     @property
     def network(self) -> SmallNetwork:

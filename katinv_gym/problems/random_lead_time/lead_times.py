@@ -20,8 +20,10 @@ _MOST_LOST = 2e-3  # Of the mean, by the table.
 def checked(name: str, value: Any) -> Any:
     if isinstance(value, Mapping):
         value = distributions.from_json(name, value)
-    if not distributions.is_frozen(value):
+    if isinstance(value, str):
         return checks.choice(name, value, FAMILIES)
+    if not distributions.is_frozen(value):
+        raise InputError(f"{name} must be one of {', '.join(FAMILIES)} or a frozen distribution")
     mean = value.mean()
     if np.ndim(mean) or not np.isfinite(mean):
         raise InputError(f"{name} needs valid parameters and one finite mean; its mean is {mean}")

@@ -1,7 +1,8 @@
 """How a small network plays RandomLeadTime.
 
 Inputs: net stock, the units on order, and how many more of them than usual are due soon, and due a
-little later, given their ages. Output: the order.
+little later, given their ages. Where ages say nothing, the last two are left out.
+Output: the order.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from katinv_gym.kernels.network import OWN_CONSTANTS, forward
 from katinv_gym.problems.random_lead_time.kernel import SEEN_AGES, SEEN_NET, SEEN_ON_ORDER
 from katinv_gym.problems.random_lead_time.lead_times import LeadTimes
 
-INPUTS = 4
+INPUTS, WITHOUT_AGES = 4, 2
 _STOCK_UNIT, _MAX_ORDER, _AGE_WEIGHTS = range(3)
 _HORIZONS = (0.25, 0.8)  # In mean lead times.
 
@@ -43,14 +44,15 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
     for lane in range(lanes):
         inputs[0, lane] = 1.5 * obs[lane, SEEN_NET]
         inputs[1, lane] = 0.7 * obs[lane, SEEN_ON_ORDER]
-    soon, later = inputs[2], inputs[3]
+    soon, later, used = inputs[2], inputs[3], WITHOUT_AGES
     for k in range(bins):
         first, second = np.float32(own[_AGE_WEIGHTS + k]), np.float32(own[_AGE_WEIGHTS + bins + k])
         if first != 0.0 or second != 0.0:
+            used = INPUTS
             for lane in range(lanes):
                 soon[lane] += first * obs[lane, SEEN_AGES + k]
                 later[lane] += second * obs[lane, SEEN_AGES + k]
-    outputs = forward(table, 0, inputs, 1)[0]
+    outputs = forward(table, 0, inputs[:used], 1)[0]
     for lane in range(lanes):
         order = 1.0 + own[_STOCK_UNIT] * outputs[lane]
         actions[lane, 0] = np.rint(min(max(order, 0.0), own[_MAX_ORDER]))

@@ -193,7 +193,7 @@ def test_stored_scores_of_every_format_open_whole(name):
 
 def test_the_suites():
     names = ("core", "smoke", "zipkin", "long-lead-times", "random-lead-times", "frontier")
-    assert [len(suite(name)) for name in names] == [10, 5, 32, 24, 29, 11]
+    assert [len(suite(name)) for name in names] == [10, 5, 32, 24, 29, 9]
     # Tables 1.1-1.4; section 2.4.2; 27 cases of sections 3.3 and 3.5 at 7 ratios; chapter 4.
     assert len(suite("thesis")) == (24 + 30 + 36 + 8) + 54 + 27 * 7 + 40
 

@@ -46,35 +46,35 @@ def _saving(rows: Floats, place: int, position: float) -> float:
 
 @inlined
 def _sift(heap: NDArray[np.int64], size: int, at: int, savings: Floats) -> None:
-    """Move an entry down a heap that has the greatest saving on top."""
+    """Move an entry down a heap that has the least saving on top."""
     while 2 * at + 1 < size:
         child = 2 * at + 1
-        if child + 1 < size and savings[heap[child + 1]] > savings[heap[child]]:
+        if child + 1 < size and savings[heap[child + 1]] < savings[heap[child]]:
             child += 1
-        if savings[heap[child]] <= savings[heap[at]]:
+        if savings[heap[child]] >= savings[heap[at]]:
             return
         heap[at], heap[child], at = heap[child], heap[at], child
 
 
 @inlined
 def _ration(
-    rows: Floats, places: range, stock: float, work: Floats, heap: NDArray[np.int64]
+    rows: Floats, places: range, excess: float, work: Floats, heap: NDArray[np.int64]
 ) -> None:
-    """Cut the orders at `places` down to the stock, which goes unit by unit where it saves most."""
-    positions, orders, wanted, savings = work[0], work[1], work[2], work[3]
+    """Take `excess` units off the orders at `places`, each from where it saves least."""
+    positions, orders, savings = work[0], work[1], work[2]
     size = 0
     for place in places:
-        wanted[place], orders[place] = orders[place], 0.0
-        if wanted[place] > 0:
-            savings[place], heap[size] = _saving(rows, place, positions[place]), place
+        if orders[place] > 0:
+            savings[place] = _saving(rows, place, positions[place] + orders[place] - 1)
+            heap[size] = place
             size += 1
     for at in range(size // 2 - 1, -1, -1):
         _sift(heap, size, at, savings)
-    for _ in range(int(stock)):
+    for _ in range(int(excess)):
         place = heap[0]
-        orders[place] += 1
-        savings[place] = _saving(rows, place, positions[place] + orders[place])
-        if orders[place] == wanted[place]:
+        orders[place] -= 1
+        savings[place] = _saving(rows, place, positions[place] + orders[place] - 1)
+        if orders[place] == 0:
             size -= 1
             heap[0] = heap[size]
         _sift(heap, size, 0, savings)
@@ -83,7 +83,7 @@ def _ration(
 @allocating
 def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
     rations, rows, nodes = table[0] > 0.0, table[1:], actions.shape[1]
-    work, heap = np.empty((4, nodes)), np.empty(nodes, np.int64)
+    work, heap = np.empty((3, nodes)), np.empty(nodes, np.int64)
     positions, orders = work[0], work[1]
     for lane in range(len(obs)):
         positions[:] = 0.0
@@ -104,12 +104,11 @@ def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
                 stock = max(np.rint(obs[lane, np.uint64(row[OFFSET])] * row[UNIT]), 0.0)
                 stock += orders[place] if row[LEAD_TIME] == 0.0 else 0.0
                 first, end = int(row[FIRST_CHILD]), int(row[FIRST_CHILD] + row[CHILDREN])
-                if orders[first:end].sum() <= stock:
-                    continue
-                if end - first == 1:
-                    orders[first] = stock
-                else:
-                    _ration(rows, range(first, end), stock, work, heap)
+                excess = orders[first:end].sum() - stock
+                if excess > 0 and (end - first == 1 or stock == 0):
+                    orders[first:end] = stock
+                elif excess > 0:
+                    _ration(rows, range(first, end), excess, work, heap)
 
 
 def checked_levels(problem: Network, levels: Any) -> list[int]:
