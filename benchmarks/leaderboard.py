@@ -1,9 +1,10 @@
 """The leaderboard's tables, and the room that is left on each problem of `frontier`."""
 
 import dataclasses
+import math
 from typing import Any
 
-from stored import cost_text, cpu_seconds, names_in, own_gap, results
+from stored import cost_text, cpu_seconds, names_in, results
 
 from katinv_baselines import Estimate, SuiteScore
 from katinv_baselines.results.report import percent, remark
@@ -22,15 +23,19 @@ def _baselines(name: str) -> Any:
     return results("baselines").scores[name][0]
 
 
-def _cell(gap: Estimate, seconds: float, own: list[Any]) -> str:
-    return f"{percent(gap)} ({', '.join(filter(None, [f'{seconds:.0f} s', remark(own)]))})"
+def _cell(gaps: list[Estimate], seconds: float, own: list[Any]) -> str:
+    """Each seed's gap, and once the widest of their intervals."""
+    values = ", ".join(f"{100 * gap.value:+z.2f}" for gap in gaps)
+    half = math.ceil(1e4 * max(gap.half_width for gap in gaps)) / 100
+    about = ", ".join(filter(None, [f"{seconds:.0f} s", remark(own)]))
+    return f"{values} ± {half:.2f} ({about})"
 
 
 def agent_cell(agent: str, name: str) -> str:
     if name not in results(agent).scores:
         return ""
     longest = max(cpu_seconds(agent)[name])
-    return _cell(own_gap(agent, name), longest, results(agent).own_results(name))
+    return _cell(results(agent).gaps(name), longest, results(agent).own_results(name))
 
 
 def _best_baseline(name: str, among: Any = None) -> Any:
@@ -48,7 +53,7 @@ def _baseline_cell(name: str, among: Any = None) -> str:
     if scored is None:
         return ""
     seconds = cpu_seconds("baselines")[name][0][scored.policy]
-    return f"{scored.policy} {_cell(scored.pooled_gap, seconds, [scored[scored.policy]])}"
+    return f"{scored.policy} {_cell([scored.pooled_gap], seconds, [scored[scored.policy]])}"
 
 
 def reference_cell(name: str) -> str:
@@ -93,6 +98,8 @@ def _ppo_and_the_best(name: str) -> tuple[Any, Any, Estimate]:
     """PPO's score, that of our best policy, and how much more the first costs."""
     ppo = results("ppo-5min").scores[name][0]
     ours = [_best_baseline(name), results("cma").scores[name][0], ppo]
+    if ppo.reference.kind == "proven optimum":  # Only noise can put another below it.
+        ours = [_baselines(name)]
     best = min(filter(_meets_targets, ours), key=lambda one: one.gap)
     pair = (SuiteScore("", {name: {0: one}}) for one in (ppo, best))
     return ppo, best, next(pair).versus(next(pair)).by_problem[name]

@@ -17,14 +17,20 @@ _BUDGETS = (10**7, 2 * 10**7, 4 * 10**7, 8 * 10**7, 16 * 10**7)
 
 
 def _first_generation(folder: str, level: int) -> None:
-    """With its default settings. Prints its CPU time, and its paired cost over base-stock's."""
+    """With rollouts of 40 periods. Prints its CPU time, and its paired cost over base-stock's."""
     import dynaplex
     from dynaplex.models import lost_sales
 
     model = lost_sales.LostSalesMDP(9.0, 1.0, 4, dynaplex.DiscreteDist.poisson(5.0))
     start = lost_sales.BaseStockPolicy(model, level)
     learner = dynaplex.DCL(
-        model, start, features=lost_sales.LostSalesFeaturizer, root=folder, verbose=False
+        model,
+        start,
+        features=lost_sales.LostSalesFeaturizer,
+        h=40,
+        root=folder,
+        machine="laptop",
+        verbose=False,
     )
     before = time.process_time() + children_time()
     (agent,) = learner.run(generations=1)

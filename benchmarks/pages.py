@@ -13,7 +13,7 @@ import numpy as np
 from stored import ROOT, cost_text, cpu_seconds, names_in, own_gap, results
 
 from katinv_baselines import Estimate
-from katinv_baselines.results.report import percent, remark
+from katinv_baselines.results.report import percent
 from katinv_baselines.scoring import suites
 from katinv_gym import instances
 from katinv_gym.reporting.tables import Table, markdown
@@ -29,10 +29,9 @@ def _paragraph(text: str, indent: str = "") -> str:
 def cma_seeds() -> str:
     table, cma = Table("", ["problem", "gap to", "by seed", "CPU-s"]), results("cma")
     for name, by_seed in cma.scores.items():
-        if len(by_seed) > 1:
+        elsewhere = name in names_in("core") + names_in("frontier") or "Network" in name
+        if len(by_seed) > 1 and not elsewhere:
             gaps = ", ".join(map(percent, cma.gaps(name)))
-            if cma.own_results(name)[0].service:
-                gaps += f" ({remark(cma.own_results(name)) or 'all met'})"
             longest = f"{max(cpu_seconds('cma')[name]):.0f}"
             table.rows.append([name, cma.measured_from(name), gaps, longest])
     table.rows.sort()
@@ -100,12 +99,13 @@ def long_lead_times() -> str:
 def _random_summary() -> str:
     scores = [results("baselines").scores[name][0] for name in names_in("random-lead-times")]
     gaps = list(map(_against_published, scores))
-    margins = (2 * one.published[-1].error / one.published[-1].cost for one in scores)
+    margins = [2 * one.published[-1].error / one.published[-1].cost for one in scores]
+    worse = sum(gap.low > margin for gap, margin in zip(gaps, margins, strict=True))
     better = sum(gap.high < -margin for gap, margin in zip(gaps, margins, strict=True))
     return (
         f"On the 29 problems with random lead times, our reference is from {min(gaps).value:+.1%} "
-        f"to {max(gaps).value:+.1%} from the published learned policy, and significantly better on "
-        f"{better}"
+        f"to {max(gaps).value:+.1%} from the published learned policy. It is significantly "
+        f"better on {better} and worse on {worse}"
     )
 
 
@@ -141,7 +141,7 @@ def network() -> str:
         name = f"Network:{instance}"
         scored = results("baselines").scores[name][0]
         gaps = {r.policy: percent(Estimate(r.gap, r.gap_low, r.gap_high)) for r in scored}
-        ppo = leaderboard.agent_cell("ppo-5min", name) or leaderboard.agent_cell("ppo", name)
+        ppo = leaderboard.agent_cell("ppo-5min", name)
         agents = leaderboard.agent_cell("cma", name), ppo
         classical = (gaps.get(policy, "") for policy in policies)
         table.rows.append([instance, leaderboard.reference_cell(name), *classical, *agents])

@@ -57,12 +57,12 @@ def event_simulation(draw_lead_time, decide, demands, warmup, seed):
     now, net, due = 0.0, 0, []
     totals = np.zeros((2, 20))
     for count, gap in enumerate(rng.exponential(0.1, warmup + demands), -warmup):
-        for _ in range(decide(net, len(due))):
-            heapq.heappush(due, now + draw_lead_time(rng))
+        for _ in range(decide(net, [now - placed for _, placed in due])):
+            heapq.heappush(due, (now + draw_lead_time(rng), now))
         end, cost = now + gap, 0.0
         while now < end:
-            arrives = bool(due) and due[0] < end
-            until = heapq.heappop(due) if arrives else end
+            arrives = bool(due) and due[0][0] < end
+            until = heapq.heappop(due)[0] if arrives else end
             cost += max(net, -9 * net) * (until - now)
             now, net = until, net + (1 if arrives else -1)
         if count >= 0:
@@ -72,16 +72,16 @@ def event_simulation(draw_lead_time, decide, demands, warmup, seed):
 
 def test_pareto_costs_agree_with_a_separate_simulator():
     own = problem("RandomLeadTime", "pareto-r10-h1-b9")
-    ours = simulated(make_baseline("generalized-base-stock", own, level=25, slope=4), lanes=256)
-    costs, times = event_simulation(
-        lambda rng: 4 * rng.pareto(3),
-        lambda net, on_order: min(max(25 - 4 * net - on_order, 0), 6),
-        200_000,
-        10_000,
-        seed=0,
-    )
+    policy = make_baseline("learned", own)
+
+    def decide(net, ages):
+        counts = np.bincount(own.age_edges.searchsorted(ages, "right") - 1, minlength=24)
+        return policy.predict(np.r_[net, len(ages) - 20, counts] / math.sqrt(21))[0]
+
+    ours = simulated(policy, lanes=256)
+    costs, times = event_simulation(lambda rng: 4 * rng.pareto(3), decide, 100_000, 10_000, seed=0)
     assert_agrees(costs, times, ours.cost, slack=0.02)
-    assert ours.cost < 5.0
+    assert max(ours.cost, costs.sum() / times.sum()) < 5.0
 
 
 @pytest.mark.parametrize(
