@@ -53,13 +53,13 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
     unsolved = [name for name in random if "exponential" not in name]
     once = [*frontier, *names_in("zipkin"), *names_in("long-lead-times"), *unsolved, *networks]
     continuous = [name for name in core + frontier if not problem_named(name).action_count]
-    others = ["RandomLeadTime:exponential-r10-h1-b9"]
+    unmeasured = ("Network:mixed-10", "Network:tree-7")
     return {
         "baselines": dict.fromkeys([*core, *frontier, *random, *networks], (0,)),
         "cma": dict.fromkeys(once, (0,)) | dict.fromkeys([*core, *_THREE_SEEDS], (0, 1, 2)),
-        "ppo": dict.fromkeys(others, (0,)) | dict.fromkeys(core, (0, 1)),
+        "ppo": dict.fromkeys(core, (0, 1)),
         "ppo-5min": dict.fromkeys([*frontier, "RandomLeadTime:pareto-r10-h1-b99"], (0,)),
-        "sac": dict.fromkeys(continuous, (0,)),
+        "sac": {name: (0,) for name in continuous if name not in unmeasured},
     }
 
 

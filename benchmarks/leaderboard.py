@@ -128,6 +128,6 @@ def frontier_summary() -> str:
     found = list(map(_ppo_and_the_best, names_in("frontier")))
     short = sum(above.value > 0.01 or not _meets_targets(ppo) for ppo, _, above in found)
     return (
-        f"On {short} of the {len(found)} `frontier` problems, PPO with five CPU-minutes is more "
-        "than 1% above our best policy, or misses a target"
+        f"On {short} of the {len(found)} `frontier` problems, PPO with about five CPU-minutes is "
+        "more than 1% above our best policy, or misses a target"
     )

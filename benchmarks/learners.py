@@ -12,7 +12,7 @@ from katinv_agents import train
 from katinv_baselines import make_baseline, score
 from katinv_gym import make_problem
 
-_CAP_SECONDS = 900
+_CAP_SECONDS = 1200
 _BUDGETS = (10**7, 2 * 10**7, 4 * 10**7, 8 * 10**7, 16 * 10**7)
 
 

@@ -125,12 +125,8 @@ def random_lead_times() -> str:
                 f"{record.cost:g} ({record.error:g})",
             ]
         )
-    runs = {"exponential-r10-h1-b9": "ppo", "pareto-r10-h1-b99": "ppo-5min"}
-    cells = (
-        f"{leaderboard.agent_cell(agent, f'RandomLeadTime:{instance}')} on `{instance}`"
-        for instance, agent in runs.items()
-    )
-    ppo = f"Outside `frontier`, one seed of PPO has a gap in percent of {', and '.join(cells)}."
+    cell = leaderboard.agent_cell("ppo-5min", "RandomLeadTime:pareto-r10-h1-b99")
+    ppo = f"On `pareto-r10-h1-b99`, PPO's gap in percent is {cell}; the leaderboard has two more."
     return markdown(table) + "\n" + _paragraph(f"{_random_summary()}. {ppo}")
 
 
