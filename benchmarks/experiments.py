@@ -18,7 +18,7 @@ from stored import RESULTS, names_in, problem_named
 
 from katinv_agents import train
 from katinv_baselines import Score, SuiteScore, load_score, score
-from katinv_baselines.catalogue import family_of, memory, usual_baselines
+from katinv_baselines.catalogue import baselines_of, usual_baselines
 from katinv_baselines.scoring import SUITE_NAMES
 from katinv_gym import instances
 from katinv_gym.storage import files
@@ -77,9 +77,9 @@ def _solving_seconds(problem: Any) -> dict[str, float]:
     """What each baseline takes to solve or tune, with its code compiled and no result kept."""
     seconds = {}
     for name in usual_baselines(problem)[0]:
-        with mock.patch.object(memory, "recall", return_value=None):
+        with mock.patch.object(disk_cache, "load", return_value=None):
             started = time.process_time()
-            family_of(problem).makers[name](problem)
+            baselines_of(problem).makers[name](problem)
             seconds[name] = round(time.process_time() - started, 1)
     return seconds
 

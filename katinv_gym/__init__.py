@@ -5,9 +5,10 @@ from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.contract.checking import ContractError, check_problem
 from katinv_gym.demand.history import DemandWarning, gaps_from_timestamps
 from katinv_gym.envs.training_data import training_env
+from katinv_gym.make import make_problem
 from katinv_gym.model.problem import Problem
-from katinv_gym.model.registry import env_ids, instances, make_problem, register_problem
-from katinv_gym.reading.read import read_demand
+from katinv_gym.model.registry import env_ids, instances, register_problem
+from katinv_gym.reading import read_demand
 from katinv_gym.reporting.version import __version__
 from katinv_gym.simulation.actor import batched
 from katinv_gym.simulation.players import PolicyWarning

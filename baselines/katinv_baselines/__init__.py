@@ -13,8 +13,8 @@ from katinv_baselines.results.scores import Result, Score
 from katinv_baselines.results.statistics import Estimate
 from katinv_baselines.results.stored import load_score
 from katinv_baselines.results.suite_scores import SuiteScore
-from katinv_baselines.scoring.several import score_suite
-from katinv_baselines.scoring.single import score
+from katinv_baselines.scoring.score_problem import score
+from katinv_baselines.scoring.score_suite import score_suite
 from katinv_baselines.scoring.suites import suite
 
 __all__ = [

@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 from katinv_baselines import estimate_optimum, make_baseline
-from katinv_baselines.catalogue import family_of, usual_baselines
+from katinv_baselines.catalogue import baselines_of, usual_baselines
 from katinv_cli.inputs import problems
 from katinv_cli.output import Output, shown
 from katinv_gym import InputError
@@ -36,7 +36,7 @@ def run(arguments: Namespace, output: Output) -> None:
         # A cost under the model is not a cost on the history; `katinv score` gives that.
         cost = None if recorded else baseline.exact_cost
         service = None if recorded else baseline.exact_service
-        advice = family_of(problem).advice
+        advice = baselines_of(problem).advice
         rule = advice(problem, baseline) if recorded and advice else baseline.rule
         figures = {"exact_cost": cost, "exact_service": service}
         results.append({"policy": name, "params": baseline.params, **figures, "rule": rule})

@@ -11,9 +11,10 @@ from katinv_gym.checks import Floats, Singles
 from katinv_gym.contract import guarded
 from katinv_gym.contract.guarded import ContractError
 from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, PARTS
-from katinv_gym.lanes.feed import Demand, generator
+from katinv_gym.lanes.demand_stream import Demand, generator
+from katinv_gym.make import make_problem
 from katinv_gym.model.problem import Problem
-from katinv_gym.model.registry import make_problem, problem_of, register_problem, registered_type
+from katinv_gym.model.registry import problem_of, register_problem, registered_type
 
 _LANES = 4  # The lowest actions, the highest, and two lanes of random ones.
 

@@ -9,8 +9,8 @@ import gymnasium as gym
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError
+from katinv_gym.make import make_problem
 from katinv_gym.model.problem import Problem
-from katinv_gym.model.registry import make_problem
 
 
 def limit_asked_of_make() -> int | None:

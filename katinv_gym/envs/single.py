@@ -14,10 +14,10 @@ from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.envs.episodes import limit_asked_of_make, problem_for, refuse_options
 from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS
-from katinv_gym.lanes.feed import generator
+from katinv_gym.lanes.demand_stream import generator
+from katinv_gym.lanes.lockstep import Lanes, checked_actions
 from katinv_gym.lanes.render import RENDER_METADATA, check_render_mode, render_lane
 from katinv_gym.lanes.starts import Start, given_start
-from katinv_gym.lanes.together import Lanes, checked_actions
 from katinv_gym.model.problem import Problem
 
 _INT64 = np.int64

@@ -11,10 +11,10 @@ from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, Singles
 from katinv_gym.envs.episodes import problem_for, refuse_options
 from katinv_gym.kernels.coding import COST
+from katinv_gym.lanes.independent import IndependentLanes
+from katinv_gym.lanes.lockstep import Lanes, check_lanes
 from katinv_gym.lanes.render import RENDER_METADATA, check_render_mode, render_lane
-from katinv_gym.lanes.separate import SeparateLanes
 from katinv_gym.lanes.starts import given_start
-from katinv_gym.lanes.together import Lanes, check_lanes
 
 Step = tuple[Singles, Any, Any, Any, dict[str, Any]]
 
@@ -70,7 +70,7 @@ class InventoryVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._lanes = Lanes(problem, self.num_envs)
-        self._separate: SeparateLanes | None = None
+        self._separate: IndependentLanes | None = None
         self._length = min(limit or problem.episode_steps, problem.episode_steps)
         self._terminates = problem.terminates and self._length == problem.episode_steps
         self._shown = [(name, (slice(None), at)) for name, at in problem.info_columns.items()]
@@ -127,7 +127,7 @@ class InventoryVectorEnv(VectorEnv):
         if self._lanes.state is None:
             self._observations = self._lanes.reset(self.np_random)
         if self._separate is None:
-            self._separate = SeparateLanes(self._lanes, self._observations)
+            self._separate = IndependentLanes(self._lanes, self._observations)
         self._separate.reset(mask, seeds, self.np_random, begin)
         self._out = np.where(mask[:, None], 0.0, self._out)
         return self._separate.observations.copy(), {}
@@ -159,7 +159,7 @@ class InventoryVectorEnv(VectorEnv):
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         return self._observations, -info["cost"], terminated, truncated, info
 
-    def _step_apart(self, separate: SeparateLanes, actions: Any) -> Step:
+    def _step_apart(self, separate: IndependentLanes, actions: Any) -> Step:
         resting = separate.steps >= self._length
         if resting.any():
             self._refuse_to_go_on()

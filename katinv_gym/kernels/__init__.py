@@ -20,7 +20,7 @@ from katinv_gym.kernels.coding import (
     wait_of,
 )
 from katinv_gym.kernels.jit import allocating, inlined, kernel
-from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 
 __all__ = [
     "COST",

@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from katinv_gym import checks
 from katinv_gym.checks import Floats
 from katinv_gym.kernels.coding import COST, DEMAND, FILLED, ORDERED
-from katinv_gym.lanes.together import Lanes
+from katinv_gym.lanes.lockstep import Lanes
 from katinv_gym.model.parts import Pictures, TreePictures, require
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}

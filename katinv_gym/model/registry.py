@@ -1,11 +1,10 @@
-"""From an env's name, an instance and keywords to a problem."""
+"""The register of problems by env id."""
 
 import dataclasses
 import importlib
 import importlib.util
 import inspect
 import sys
-import warnings
 from typing import Any, TypeVar
 
 import gymnasium as gym
@@ -13,11 +12,7 @@ from gymnasium.envs.registration import parse_env_id
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError
-from katinv_gym.demand import history
-from katinv_gym.demand.given import asks_for_histogram
-from katinv_gym.model.parts import Fitting, require
 from katinv_gym.model.problem import Problem
-from katinv_gym.reading.read import as_array
 
 Kind = TypeVar("Kind", bound=type[Problem])
 
@@ -139,43 +134,12 @@ def instances(env: str) -> dict[str, dict[str, Any]]:
     return {name: dict(keywords) for name, keywords in problem_type(env).instances.items()}
 
 
-def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> Problem:
-    """The problem that `gym.make(env, instance=instance, **keywords)` would play.
-
-    Keywords override what is fitted to `recorded_demand`, which overrides the instance.
-    """
-    kind = problem_type(env)
-    known = [field.name for field in dataclasses.fields(kind)]
-    for name in keywords:
-        if name not in known:
-            hint = checks.unknown("keyword", name, [*known, "instance"])
-            raise checks.KeywordError(
-                f"{kind.__name__}() got an unexpected keyword argument {name!r}; {hint}"
-            )
-    named = {}
-    if instance is not None:
-        named = dict(kind.instances[checks.choice("instance", instance, kind.instances)])
-    if keywords.get("recorded_demand") is None:
-        return kind(**named | keywords)
-    fitting = require(kind, Fitting, "to replay recorded demand")
-    given = as_array(keywords["recorded_demand"], kind.continuous_time)
-    whole = keywords["recorded_demand"] = history.as_records(given, kind.continuous_time)
-    earlier = history.earlier_part(whole, keywords.get("fit_fraction", kind.fit_fraction))
-    fitted = fitting.estimate(earlier, whole, named | keywords)
-    # "empirical" asks for a fit, and so does not override it.
-    keywords = {k: v for k, v in keywords.items() if k not in fitted or not asks_for_histogram(v)}
-    problem = fitting(**named | fitted | keywords)
-    for doubt in problem.doubts():
-        warnings.warn(doubt, history.DemandWarning, stacklevel=2)
-    return problem
-
-
 def problem_of(env: Any) -> Problem:
     """The problem of an env (single, vector or SB3's), of a name, or the problem itself."""
     if isinstance(env, Problem):
         return env
     if isinstance(env, str):
-        return make_problem(env)
+        return problem_type(env)()
     inner = getattr(env, "unwrapped", env)
     problems = [getattr(inner, "problem", None)]
     if problems[0] is None and hasattr(inner, "get_attr"):

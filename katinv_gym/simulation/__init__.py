@@ -1,8 +1,16 @@
 """Policies, and long or short runs of them: rollouts and traces."""
 
+from katinv_gym.simulation.candidates import simulate_candidates
 from katinv_gym.simulation.players import Player, player_of
 from katinv_gym.simulation.policies import BatchPolicy
-from katinv_gym.simulation.races import race
 from katinv_gym.simulation.rollouts import GROUP, default_threads, simulate
 
-__all__ = ["GROUP", "BatchPolicy", "Player", "default_threads", "player_of", "race", "simulate"]
+__all__ = [
+    "GROUP",
+    "BatchPolicy",
+    "Player",
+    "default_threads",
+    "player_of",
+    "simulate",
+    "simulate_candidates",
+]

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from katinv_gym.checks import InputError
-from katinv_gym.lanes.together import checked_actions
+from katinv_gym.lanes.lockstep import checked_actions
 from katinv_gym.model.problem import Problem
 from katinv_gym.simulation.policies import BatchPolicy
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, Singles
-from katinv_gym.lanes.feed import Demand, generator, steps_in
+from katinv_gym.lanes.demand_stream import Demand, generator, steps_in
+from katinv_gym.lanes.lockstep import check_lanes, checked_actions
+from katinv_gym.lanes.lockstep import start as first_state
 from katinv_gym.lanes.starts import Start, given_start
-from katinv_gym.lanes.together import check_lanes, checked_actions
-from katinv_gym.lanes.together import start as first_state
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import problem_of
 from katinv_gym.reporting.progress import Advance

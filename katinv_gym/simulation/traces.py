@@ -7,8 +7,8 @@ import numpy as np
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.lanes.feed import generator
-from katinv_gym.lanes.together import Lanes
+from katinv_gym.lanes.demand_stream import generator
+from katinv_gym.lanes.lockstep import Lanes
 from katinv_gym.model.parts import Pictures, RealUnits, TreePictures
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import problem_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from katinv_gym.checks import Floats, InputError, Singles
 from katinv_gym.kernels.coding import COST
-from katinv_gym.lanes.feed import generator
-from katinv_gym.lanes.together import Lanes, checked_actions
+from katinv_gym.lanes.demand_stream import generator
+from katinv_gym.lanes.lockstep import Lanes, checked_actions
 from katinv_gym.model.problem import Problem
 from katinv_gym.wrappers.stack import Stack, wrapped
 from katinv_gym.wrappers.stage import GymnasiumLanes, OneLane, Sb3Lanes, Stage

@@ -8,7 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.coding import COST
-from katinv_gym.lanes.together import checked_actions
+from katinv_gym.lanes.lockstep import checked_actions
 from katinv_gym.model.problem import Problem
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from katinv_agents.cma.search import Search
-from katinv_agents.saved.keeper import Keeper
+from katinv_agents.saved.recorder import RunRecorder
 from katinv_gym import Problem
 from katinv_gym.reporting import progress
 
@@ -66,7 +66,7 @@ class _Run:
 def run(problem: Problem, record: dict[str, Any], folder: Path, threads: int, log: Any) -> None:
     record["network"] = {"units": record["settings"]["units"]}
     validation_steps = min(_VALIDATION_STEPS, record["steps"] // 100)
-    keeper = Keeper(problem, record, folder, log, validation_steps)
+    recorder = RunRecorder(problem, record, folder, log, validation_steps)
     # One thread for the linear algebra, whose rounding would otherwise depend on the cores.
     with (
         threadpool_limits(1),
@@ -75,9 +75,9 @@ def run(problem: Problem, record: dict[str, Any], folder: Path, threads: int, lo
         own = _Run(problem, record, pool)
 
         def validate() -> None:
-            keeper.validate(own.steps, {"weights": own.search.weights}, own.state())
+            recorder.validate(own.steps, {"weights": own.search.weights}, own.state())
 
-        if not keeper.resume(own.restore):
+        if not recorder.resume(own.restore):
             validate()
         with progress.task("Training cma", record["steps"]) as advance:
             shown, interval = 0, record["steps"] / _CHECKPOINTS
@@ -87,8 +87,8 @@ def run(problem: Problem, record: dict[str, Any], folder: Path, threads: int, lo
                 own.go_on()
                 advance(own.steps - shown)
                 shown = own.steps
-                if own.steps // interval > keeper.last_steps // interval:
+                if own.steps // interval > recorder.last_steps // interval:
                     validate()
-        if keeper.last_steps < own.steps:
+        if recorder.last_steps < own.steps:
             validate()
-    keeper.finish()
+    recorder.finish()

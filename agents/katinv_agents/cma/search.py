@@ -13,7 +13,7 @@ from katinv_gym import Problem
 from katinv_gym.checks import Floats
 from katinv_gym.lanes import generator
 from katinv_gym.model import network_of
-from katinv_gym.simulation import race
+from katinv_gym.simulation import simulate_candidates
 
 _MOST_FULL_WEIGHTS = 400  # With more, a full covariance matrix is too slow to learn.
 _LANES = 64
@@ -67,7 +67,7 @@ class Search:
         tables = [self._network.table(self._settings["units"], weights) for weights in candidates]
         lanes, warmup, counted = size = self._size(steps)
         rng = generator(self._seed, "train", number)
-        totals = race(self._problem, self._network.kernel, tables, rng, size, pool)
+        totals = simulate_candidates(self._problem, self._network.kernel, tables, rng, size, pool)
         return totals, len(tables) * lanes * (warmup + counted)
 
     def generation(self, number: int, steps: int, averaging: bool, pool: Executor | None) -> int:

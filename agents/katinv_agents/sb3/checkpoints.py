@@ -9,7 +9,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from katinv_agents.saved.keeper import Keeper
+from katinv_agents.saved.recorder import RunRecorder
 from katinv_agents.sb3.imitation import imitate
 from katinv_agents.sb3.learner import Learner
 from katinv_baselines import make_baseline
@@ -23,19 +23,19 @@ _FEWEST_STEPS_BETWEEN = 5000
 class _Checkpoints(BaseCallback):
     """Validates at even stages of the run."""
 
-    def __init__(self, learner: Learner, keeper: Keeper, steps: int) -> None:
+    def __init__(self, learner: Learner, recorder: RunRecorder, steps: int) -> None:
         super().__init__()
-        self._learner, self._keeper, self._steps = learner, keeper, steps
+        self._learner, self._recorder, self._steps = learner, recorder, steps
         self._interval = max(steps / _CHECKPOINTS, _FEWEST_STEPS_BETWEEN)
         self.advance: progress.Advance = lambda steps: None
 
     def validate(self) -> None:
         learner = self._learner
-        self._keeper.validate(learner.model.num_timesteps, learner.weights(), learner.state())
+        self._recorder.validate(learner.model.num_timesteps, learner.weights(), learner.state())
 
     def _on_rollout_start(self) -> None:
         self._learner.before_rollout(self.model.num_timesteps / self._steps)
-        if self.model.num_timesteps // self._interval > self._keeper.last_steps // self._interval:
+        if self.model.num_timesteps // self._interval > self._recorder.last_steps // self._interval:
             self.validate()
 
     def _on_rollout_end(self) -> None:
@@ -66,9 +66,9 @@ def run(
         learner = Learner(problem, record, with_info=bool(callbacks))
         teacher = make_baseline(record["warm_start"], problem) if record["warm_start"] else None
         record["network"] = learner.network
-        keeper = Keeper(problem, record, folder, log)
-        checkpoints = _Checkpoints(learner, keeper, record["steps"])
-        if keeper.resume(lambda arrays: learner.restore(arrays, record["seed"])):
+        recorder = RunRecorder(problem, record, folder, log)
+        checkpoints = _Checkpoints(learner, recorder, record["steps"])
+        if recorder.resume(lambda arrays: learner.restore(arrays, record["seed"])):
             learner.normaliser.training &= teacher is None
         else:
             if teacher:
@@ -89,4 +89,4 @@ def run(
                 )
             learner.model.logger.close()
             checkpoints.validate()
-    keeper.finish()
+    recorder.finish()

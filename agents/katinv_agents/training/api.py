@@ -9,8 +9,8 @@ from typing import Any
 from katinv_agents.saved import folders
 from katinv_agents.saved.agent import Agent
 from katinv_agents.sb3.requirements import require_training
-from katinv_agents.training.boards import Board
 from katinv_agents.training.config import make_config
+from katinv_agents.training.tensorboard_log import TensorBoardLog
 from katinv_gym import InputError, Problem, checks
 from katinv_gym.model import problem_of
 from katinv_gym.reporting import versions
@@ -69,7 +69,7 @@ def train(
         raise InputError("callbacks are for Stable-Baselines3's algorithms, not cma")
     if not all(is_a(callback, "BaseCallback") for callback in given_callbacks):
         raise InputError("callbacks must derive from Stable-Baselines3's BaseCallback")
-    board = None if tensorboard is None else Board(Path(tensorboard))
+    log = None if tensorboard is None else TensorBoardLog(Path(tensorboard))
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         if not (resume and (folder / folders.RECORD).exists()):
             raise InputError(
@@ -86,14 +86,14 @@ def train(
     record = {"format": folders.FORMAT, **config, "versions": versions(*libraries)}
     record |= {"finished": False, "resumed_at": [], "cpu_seconds": 0.0, "curve": []}
     with contextlib.ExitStack() as opened:
-        if board:
-            opened.callback(board.close)
+        if log:
+            opened.callback(log.close)
         if algo == "cma":
             from katinv_agents.cma import schedule
 
-            schedule.run(problem, record, folder, threads, board)
+            schedule.run(problem, record, folder, threads, log)
         else:
             from katinv_agents.sb3 import checkpoints
 
-            checkpoints.run(problem, record, folder, given_callbacks, board)
+            checkpoints.run(problem, record, folder, given_callbacks, log)
     return folders.load_run(folder)

@@ -1,5 +1,5 @@
 """What a baseline and a reference are, and the register of them by env."""
 
-from katinv_baselines.catalogue.registry import family_of, usual_baselines
+from katinv_baselines.catalogue.registry import baselines_of, usual_baselines
 
-__all__ = ["family_of", "usual_baselines"]
+__all__ = ["baselines_of", "usual_baselines"]

@@ -94,7 +94,7 @@ class EstimatedOptimum:
 
 
 @dataclass(frozen=True)
-class Family:
+class BaselineSet:
     """One problem's baselines. A maker takes the problem, and parameters to fix by keyword."""
 
     makers: Mapping[str, Callable[..., Baseline]]

@@ -9,8 +9,8 @@ from typing import Any
 
 from katinv_baselines.catalogue.baseline import (
     Baseline,
+    BaselineSet,
     EstimatedOptimum,
-    Family,
     Reference,
     UnavailableError,
 )
@@ -20,7 +20,7 @@ from katinv_gym.storage import is_ours
 
 _KEPT = 32
 _made: OrderedDict[tuple[Any, ...], Baseline] = OrderedDict()
-_families: dict[str, Family] = {}
+_registered: dict[str, BaselineSet] = {}
 _making = threading.RLock()
 
 
@@ -46,26 +46,26 @@ def register_baselines(
         estimate_optimum: from the problem and a number of states to an extrapolated optimum.
     """
     env_id = problem_type(env).env_id
-    if env_id in _families and is_ours(problem_type(env).__module__):
+    if env_id in _registered and is_ours(problem_type(env).__module__):
         raise InputError(f"{env_id} has its baselines: give score() your policy beside them")
     if not isinstance(makers, Mapping) or not all(map(callable, makers.values())):
         raise InputError("register_baselines takes a dict of functions, by the baselines' names")
-    _families[env_id] = Family(dict(makers), reference, left_out, advice, estimate_optimum)
+    _registered[env_id] = BaselineSet(dict(makers), reference, left_out, advice, estimate_optimum)
 
 
-def family_of(problem: Problem) -> Family:
-    return _families.get(problem.env_id, Family({}))
+def baselines_of(problem: Problem) -> BaselineSet:
+    return _registered.get(problem.env_id, BaselineSet({}))
 
 
 def baseline_names(env: Any) -> list[str]:
     """The names that `make_baseline` knows for this env, the thesis's first."""
-    return list(family_of(problem_of(env)).makers)
+    return list(baselines_of(problem_of(env)).makers)
 
 
 def make_baseline(name: str, env: Any, **params: Any) -> Baseline:
     """The baseline `name` for an env, with its best parameters except those fixed by keyword."""
     problem = problem_of(env).as_model()
-    makers = family_of(problem).makers
+    makers = baselines_of(problem).makers
     if not makers:
         raise UnavailableError(f"{problem.env_id} has no baselines: see register_baselines")
     maker = makers[checks.choice("policy", name, makers)]
@@ -92,10 +92,10 @@ def make_baseline(name: str, env: Any, **params: Any) -> Baseline:
 
 def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, str]]:
     """The baselines that a score shows, and the reason for each that it leaves out."""
-    family = family_of(problem)
+    registered = baselines_of(problem)
     made = {}
-    left_out = dict(family.left_out(problem)) if family.left_out else {}
-    for name in family.makers:
+    left_out = dict(registered.left_out(problem)) if registered.left_out else {}
+    for name in registered.makers:
         if name not in left_out:
             try:
                 made[name] = make_baseline(name, problem)
@@ -107,6 +107,6 @@ def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, st
 def estimate_optimum(env: Any, max_states: int = 2_000_000) -> EstimatedOptimum:
     """The optimal cost in continuous time, extrapolated from time grids of up to `max_states`."""
     problem = problem_of(env).as_model()
-    if (estimate := family_of(problem).estimate_optimum) is None:
+    if (estimate := baselines_of(problem).estimate_optimum) is None:
         raise UnavailableError(f"{problem.env_id} has no extrapolated optimum: see its reference")
     return estimate(problem, max_states)

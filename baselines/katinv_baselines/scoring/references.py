@@ -1,17 +1,17 @@
 """What a problem's gaps are measured from."""
 
 from katinv_baselines.catalogue.baseline import FITTED, Reference
-from katinv_baselines.catalogue.registry import family_of
+from katinv_baselines.catalogue.registry import baselines_of
 from katinv_baselines.solvers.tuning import best_known
 from katinv_gym import InputError, Problem
 
 
 def reference_for(problem: Problem) -> Reference | None:
     """None for a problem with no baselines."""
-    family = family_of(problem)
-    if not family.makers:
+    registered = baselines_of(problem)
+    if not registered.makers:
         return None
-    reference = (family.reference or best_known)(problem.as_model())
+    reference = (registered.reference or best_known)(problem.as_model())
     if problem.recorded_demand is None:
         return reference
     # No bound or optimum of the model says anything about a real history.

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from katinv_baselines.catalogue import memory
+from katinv_baselines.catalogue import disk_cache
 from katinv_baselines.catalogue.baseline import Baseline
 from katinv_gym import Problem, Rollout
 from katinv_gym.reporting import Advance
@@ -33,7 +33,7 @@ class Replications:
         if ours and policy.name and not player.stack:
             table = hashlib.sha256(policy.table.tobytes()).hexdigest()[:16]
             self._name = f"{policy.name}-{table}-seed-{seed}"
-            self._known = (memory.recall(problem, self._name) or {}).get("totals", self._known)
+            self._known = (disk_cache.load(problem, self._name) or {}).get("totals", self._known)
 
     def first(self, lanes: int, advance: Advance) -> Rollout:
         """The first `lanes` replications, of which only the new ones are played."""
@@ -57,5 +57,5 @@ class Replications:
             self._known = totals[:, :whole]
             slow = self._seconds >= _SECONDS_WORTH_KEEPING
             if self._name and slow and self._known.nbytes <= _MOST_KEPT_BYTES:
-                memory.keep(self._problem, self._name, {"totals": self._known})
+                disk_cache.save(self._problem, self._name, {"totals": self._known})
         return Rollout(self._problem, totals)

@@ -9,7 +9,7 @@ import numpy as np
 
 from katinv_baselines.catalogue import learned
 from katinv_baselines.catalogue.baseline import BEST_KNOWN, OPTIMUM, Reference, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.catalogue.registry import make_baseline, usual_baselines
 from katinv_baselines.results.statistics import ratio
 from katinv_gym import Problem, Rollout, TooLargeError
@@ -85,5 +85,5 @@ def best_known(problem: Problem) -> Reference:
                     break
         return {"name": best}
 
-    name = remembered(problem, "reference", choose)["name"]
+    name = cached_on_disk(problem, "reference", choose)["name"]
     return Reference(name, BEST_KNOWN, name)

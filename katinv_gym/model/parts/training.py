@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from katinv_gym.checks import Floats
-from katinv_gym.kernels import network
+from katinv_gym.kernels import neural_net
 
 _WIDEST_REAL_BOUNDS = 100.0  # Wider bounds are only a limit, and say nothing of the scale.
 
@@ -27,7 +27,7 @@ class SmallNetwork(NamedTuple):
     work: float = 1.0  # A step's time, relative to a small problem's. It scales default budgets.
 
     def size(self, units: int) -> int:
-        return self.copies * network.weight_count.py_func(self.inputs, units, self.outputs)  # type: ignore[attr-defined]
+        return self.copies * neural_net.weight_count.py_func(self.inputs, units, self.outputs)  # type: ignore[attr-defined]
 
     def table(self, units: int, weights: Floats) -> Floats:
         return np.hstack([units, np.size(self.constants), np.ravel(self.constants), weights])
@@ -56,7 +56,9 @@ def _plain_network(problem: Any) -> SmallNetwork:
         scales = np.where(real, 2 / (high - low), 1.0)
     constants = np.hstack([problem.action_count or 0, centres, scales])
     work = max((problem.observation_size + problem.action_size) / 6, 1.0)
-    return SmallNetwork(network.plain_policy, constants, len(low), problem.action_size, work=work)
+    return SmallNetwork(
+        neural_net.plain_policy, constants, len(low), problem.action_size, work=work
+    )
 
 
 def network_of(problem: Any) -> SmallNetwork:

@@ -12,7 +12,7 @@ import numpy as np
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.coding import PAST_EDGE, action_of_wait
 from katinv_gym.kernels.jit import allocating
-from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 from katinv_gym.problems.lost_sales.kernel import (
     ON_HAND,
     ON_ORDER,

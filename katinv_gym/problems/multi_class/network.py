@@ -9,7 +9,7 @@ import numpy as np
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.coding import action_of_amount, action_of_share
 from katinv_gym.kernels.jit import allocating
-from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 from katinv_gym.problems.multi_class.kernel import (
     ORDER,
     RELEASE,

@@ -11,7 +11,7 @@ import numpy as np
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.coding import action_of_amount
 from katinv_gym.kernels.jit import allocating
-from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 
 INPUTS = 3
 _UNIT, _LOWEST, _USUAL_SPAN, _FULL_SPAN, _DAYS, _USUAL_CV = range(6)

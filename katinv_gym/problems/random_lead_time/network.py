@@ -9,7 +9,7 @@ import numpy as np
 
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.jit import allocating
-from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 from katinv_gym.problems.random_lead_time.kernel import SEEN_AGES, SEEN_NET, SEEN_ON_ORDER
 from katinv_gym.problems.random_lead_time.lead_times import LeadTimes
 

@@ -9,7 +9,7 @@ import numpy as np
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.coding import action_of_count, action_of_wait
 from katinv_gym.kernels.jit import allocating
-from katinv_gym.kernels.network import OWN_CONSTANTS, forward
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 from katinv_gym.problems.unit_backlog.kernel import DELAY, LATER, NOW, POSITION
 
 INPUTS, OUTPUTS = 1, 3

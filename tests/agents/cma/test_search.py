@@ -6,7 +6,7 @@ import pytest
 
 from helpers import SAMPLES, problem, python
 from katinv_agents import load_run, sweep, train
-from katinv_agents.saved.keeper import Keeper
+from katinv_agents.saved.recorder import RunRecorder
 from katinv_baselines import make_baseline, score, suite
 from katinv_baselines.catalogue import learned
 from katinv_baselines.scoring import validation
@@ -58,7 +58,7 @@ def test_a_seed_fixes_the_run_whatever_the_threads(tmp_path):
 
 
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
-    validate, seen = Keeper.validate, []
+    validate, seen = RunRecorder.validate, []
 
     def interrupted(self, steps, *more):
         validate(self, steps, *more)
@@ -66,7 +66,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
         if len(seen) == 4:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Keeper, "validate", interrupted)
+    monkeypatch.setattr(RunRecorder, "validate", interrupted)
     with pytest.raises(KeyboardInterrupt):
         quick(tmp_path)
     run = quick(tmp_path, resume=True).run

@@ -7,7 +7,7 @@ from scipy import signal, stats
 from helpers import assert_exact_cost_is_met, problem
 from katinv_baselines import make_baseline, score
 from katinv_baselines.problems.unit_backlog import costs, stopping
-from katinv_baselines.scoring.single import reference_for
+from katinv_baselines.scoring.score_problem import reference_for
 
 CASE = {"interdemand": "uniform", "cv": 0.46, "lead_time": 8, "fixed_cost": 1.5}
 CASE |= {"holding_cost": 0.6, "backlog_cost": 0.4}

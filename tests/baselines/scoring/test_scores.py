@@ -10,7 +10,7 @@ from katinv_baselines import load_score, make_baseline, score, score_suite, suit
 from katinv_baselines.catalogue.baseline import BEST_KNOWN, Reference
 from katinv_baselines.scoring import replications, single
 from katinv_gym import CompiledPolicy, InputError, rollout
-from katinv_gym.lanes.feed import STREAMS, generator
+from katinv_gym.lanes.demand_stream import STREAMS, generator
 
 QUICK = {"baselines": (), "precision": 0, "max_steps": 100_000}
 
@@ -156,7 +156,7 @@ def test_a_baseline_with_other_parameters_is_kept_apart():
 
 
 def test_threads_do_not_change_the_result(monkeypatch):
-    monkeypatch.setattr(replications.memory, "recall", lambda problem, name: None)
+    monkeypatch.setattr(replications.disk_cache, "load", lambda problem, name: None)
     one, two = (score(None, "MultiClass", threads=threads, precision=0.02) for threads in (1, 2))
     assert one == two
 

@@ -41,7 +41,7 @@ def variant():
     yield made
     registry._kinds.pop(ID, None)
     gym.registry.pop(ID, None)
-    catalogue._families.pop(ID, None)
+    catalogue._registered.pop(ID, None)
 
 
 @pytest.mark.parametrize("env_id", env_ids())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.lost_sales import exact, forecast
 from katinv_baselines.solvers.tuning import least_on_range, trial
 from katinv_gym import TooLargeError, checks
@@ -62,7 +62,7 @@ def stockout_threshold(problem: LostSales, threshold: float | None = None) -> Ba
 
     if threshold is None:
         worth = exact.worth_stocking(problem)
-        threshold = remembered(problem, "threshold", tune)["threshold"] if worth else _NEVER
+        threshold = cached_on_disk(problem, "threshold", tune)["threshold"] if worth else _NEVER
     threshold = checks.number("threshold", threshold, 1e-12, _NEVER)
     rule = f"Order when the chance of no stock a lead time ahead reaches {threshold:.4g}."
     return _policy(problem, threshold, False, {"threshold": threshold}, rule)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline, EstimatedOptimum, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.lost_sales import exact
 from katinv_baselines.problems.lost_sales.forecast import read_pipeline
 from katinv_baselines.solvers import value_iteration as vi
@@ -59,7 +59,7 @@ def _solve(problem: LostSales, ticks: int) -> dict[str, Any]:
         costs += problem.lost_sale_cost * (mean - sold)
         return space.solve(pmf, costs * ticks / problem.lead_time, 1e-5)
 
-    return remembered(problem, f"grid-{ticks}", compute)
+    return cached_on_disk(problem, f"grid-{ticks}", compute)
 
 
 @inlined

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from katinv_baselines.catalogue.baseline import Baseline
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.lost_sales import exact
 from katinv_baselines.solvers.tuning import least_on_range, least_whole, trial
 from katinv_gym import checks
@@ -73,7 +73,7 @@ def spaced(problem: LostSales, level: int | None = None, spacing: float | None =
 
     params: dict[str, Any] = {"level": level, "spacing": spacing}
     if None in params.values():
-        params = remembered(problem, f"spaced-{level}-{spacing}", tune)
+        params = cached_on_disk(problem, f"spaced-{level}-{spacing}", tune)
     rule = "Order up to a position of {level}, one unit at a time and at least {spacing:.4g} apart."
     return _policy(problem, params["level"], params["spacing"], params, rule.format(**params))
 
@@ -96,7 +96,9 @@ def constant_interval(problem: LostSales, interval: float | None = None) -> Base
 
     if interval is None:
         worth = exact.worth_stocking(problem)
-        interval = remembered(problem, "constant-interval", tune)["interval"] if worth else math.inf
+        interval = (
+            cached_on_disk(problem, "constant-interval", tune)["interval"] if worth else math.inf
+        )
     interval = checks.number("interval", interval, 0.0, math.inf)
     rule = f"Order one unit every {interval:.4g}." if interval < math.inf else "Never order."
     return _policy(problem, math.inf, interval, {"interval": interval}, rule)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.multi_class import relaxed
 from katinv_baselines.solvers.tuning import trial
 from katinv_gym import checks
@@ -157,7 +157,7 @@ def calibrated(problem: MultiClass) -> Baseline:
     """
     if problem.objective != "service" or problem.finite_horizon:
         raise UnavailableError("it is for service targets over an infinite horizon")
-    tuned = remembered(problem, "calibrated", lambda: _calibrate(problem))
+    tuned = cached_on_disk(problem, "calibrated", lambda: _calibrate(problem))
     error, met = tuned["max_error"], tuned["worst_share"] <= _MET
     baseline = _weighted(problem, tuned["weights"], None, targets_met=met, max_error=error)
     if not met:

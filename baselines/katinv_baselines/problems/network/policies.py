@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.network import echelons, relaxation
 from katinv_baselines.solvers.tuning import least_whole, trial
 from katinv_gym import TooLargeError
@@ -88,7 +88,9 @@ def _tuned_levels(problem: Network) -> dict[str, Any]:
 def echelon_base_stock(problem: Network, levels: Sequence[int] | None = None) -> Baseline:
     """Levels tuned by simulation. A supplier that is short shares as the env does."""
     if levels is None:
-        levels = remembered(problem, "echelon-base-stock", lambda: _tuned_levels(problem))["levels"]
+        levels = cached_on_disk(problem, "echelon-base-stock", lambda: _tuned_levels(problem))[
+            "levels"
+        ]
     levels = echelons.checked_levels(problem, levels)
     rule = f"Order up to echelon levels ({_in_words(levels)})."
     return echelons.policy(problem, levels, (), {"levels": levels}, rule)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.newsvendor import counts
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import action_of_amount, inlined, kernel
@@ -123,6 +123,6 @@ def bayes(problem: Newsvendor) -> Baseline:
     if problem.is_discrete:
         return counts.bayes(problem, _RULE)
     means, spreads = _grids(problem)
-    levels = remembered(problem, "bayes", lambda: _levels(problem))["levels"]
+    levels = cached_on_disk(problem, "bayes", lambda: _levels(problem))["levels"]
     table = np.hstack([problem.units, len(means), len(spreads), means, spreads, levels])
     return Baseline(problem, _interpolate, table, {}, _RULE)

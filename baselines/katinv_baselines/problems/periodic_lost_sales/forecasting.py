@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.periodic_lost_sales import orders
 from katinv_baselines.problems.periodic_lost_sales.orders import (
     MAX_ORDER,
@@ -117,7 +117,7 @@ def stockout_threshold(problem: PeriodicLostSales, threshold: float | None = Non
 
     if threshold is None:
         worth = problem.lost_sale_cost > 0
-        threshold = remembered(problem, "threshold", tune)["threshold"] if worth else 1.0
+        threshold = cached_on_disk(problem, "threshold", tune)["threshold"] if worth else 1.0
     threshold = checks.number("threshold", threshold, 1e-12, 1.0)
     rule = f"Order the least that keeps the chance of running out on arrival to {threshold:.4g}."
     return _policy(problem, 1 - threshold, {"threshold": threshold}, rule)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from katinv_baselines.catalogue.baseline import Baseline
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.periodic_lost_sales import orders
 from katinv_baselines.problems.periodic_lost_sales.orders import (
     MAX_ORDER,
@@ -73,7 +73,7 @@ def base_stock(problem: PeriodicLostSales, level: int | None = None) -> Baseline
             return {"level": _best_level(problem, math.inf)}
 
     if level is None:
-        level = remembered(problem, "base-stock", tune)["level"]
+        level = cached_on_disk(problem, "base-stock", tune)["level"]
     level = checks.integer("level", level)
     rule = f"Order up to an inventory position of {level}."
     return capped(problem, level, math.inf, {"level": level}, rule)
@@ -98,7 +98,7 @@ def capped_base_stock(
             return {"level": level_for(best), "cap": best}
 
     if len(params) < 2:
-        params = remembered(problem, f"capped-{level}-{cap}", tune)
+        params = cached_on_disk(problem, f"capped-{level}-{cap}", tune)
     rule = "Order up to an inventory position of {level}, but at most {cap} in a period."
     return capped(problem, params["level"], params["cap"], params, rule.format(**params))
 
@@ -112,7 +112,7 @@ def constant_order(problem: PeriodicLostSales, quantity: int | None = None) -> B
         return {"quantity": min(best, problem.order_cap)}
 
     if quantity is None:
-        quantity = remembered(problem, "constant-order", tune)["quantity"]
+        quantity = cached_on_disk(problem, "constant-order", tune)["quantity"]
     quantity = checks.integer("quantity", quantity, 0, problem.order_cap)
     rule = f"Order {quantity} every period."
     return capped(problem, math.inf, quantity, {"quantity": quantity}, rule)

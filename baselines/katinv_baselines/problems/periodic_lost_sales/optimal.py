@@ -3,7 +3,7 @@
 import numpy as np
 
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.periodic_lost_sales import heuristics, orders
 from katinv_baselines.problems.periodic_lost_sales.orders import OWN, STOCK_UNIT, encode_orders
 from katinv_baselines.solvers import value_iteration as vi
@@ -60,7 +60,7 @@ def optimal(problem: PeriodicLostSales, max_states: int = _DEFAULT_STATES) -> Ba
             f"{_WORK_PER_STATE} × max_states: count demand in larger units, or raise max_states"
         )
     costs = orders.period_costs(problem, space.most)
-    solved = remembered(problem, "optimal", lambda: space.solve(problem.pmf, costs, 1e-7))
+    solved = cached_on_disk(problem, "optimal", lambda: space.solve(problem.pmf, costs, 1e-7))
     table = np.hstack([orders.header(problem), space.lookup_table(solved["orders"])])
     params = {"states": int(space.size), "cost_low": solved["low"], "cost_high": solved["high"]}
     rule = "Order from a table over stock on hand and the pipeline."

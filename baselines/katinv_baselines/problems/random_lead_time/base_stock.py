@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.solvers.tuning import least_whole, trial
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
@@ -105,6 +105,6 @@ def generalized_base_stock(
 
     params: dict[str, Any] = {"level": level, "slope": slope}
     if None in params.values():
-        params = remembered(problem, f"generalized-{level}-{slope}", tune)
+        params = cached_on_disk(problem, f"generalized-{level}-{slope}", tune)
     rule = "Order up to {level:g} units on order, less {slope:g} for each unit of net stock."
     return _policy(problem, params["level"], params["slope"], params, rule.format(**params))

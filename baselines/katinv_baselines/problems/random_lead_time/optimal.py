@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
-from katinv_baselines.catalogue.memory import remembered
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.random_lead_time import base_stock
 from katinv_baselines.problems.random_lead_time.base_stock import OWN, net_and_on_order
 from katinv_gym import TooLargeError
@@ -108,7 +108,7 @@ def optimal(problem: RandomLeadTime) -> Baseline:
         raise UnavailableError("an optimum is known only for exponential and fixed lead times")
     if problem.load > _MOST_LOAD:
         raise TooLargeError(f"value iteration's limit is {_MOST_LOAD} demands in a mean lead time")
-    solved = remembered(problem, "optimal", lambda: _solve(problem))
+    solved = cached_on_disk(problem, "optimal", lambda: _solve(problem))
     orders = solved["orders"]
     table = np.hstack([base_stock.header(problem), orders.shape, orders.ravel()])
     params = {"states": orders.size, "cost_low": solved["low"], "cost_high": solved["high"]}

@@ -9,7 +9,7 @@ from typing import Any
 from katinv_gym import InputError
 
 
-class Board:
+class TensorBoardLog:
     def __init__(self, folder: Path) -> None:
         if importlib.util.find_spec("tensorboard") is None:
             raise InputError("TensorBoard logs need its package: pip install tensorboard")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.lanes.feed import generator
+from katinv_gym.lanes.demand_stream import generator
+from katinv_gym.lanes.lockstep import Lanes, checked_actions
 from katinv_gym.lanes.starts import Start
-from katinv_gym.lanes.together import Lanes, checked_actions
 
 
-class SeparateLanes:
+class IndependentLanes:
     """A lane keeps the demand that all share until it is reset by itself."""
 
     def __init__(self, shared: Lanes, observations: Singles) -> None:

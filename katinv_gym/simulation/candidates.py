@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from katinv_gym.checks import Floats
-from katinv_gym.lanes.feed import Demand, steps_in
-from katinv_gym.lanes.together import check_lanes, start
+from katinv_gym.lanes.demand_stream import Demand, steps_in
+from katinv_gym.lanes.lockstep import check_lanes, start
 from katinv_gym.model.problem import Problem
 from katinv_gym.simulation import driver
 
@@ -29,7 +29,7 @@ class _Runner:
             self.totals[:] = np.nan
 
 
-def race(
+def simulate_candidates(
     problem: Problem,
     function: Callable[..., None],
     tables: Sequence[Floats],

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from katinv_baselines.catalogue.baseline import Baseline
-from katinv_baselines.catalogue.registry import family_of, make_baseline, usual_baselines
+from katinv_baselines.catalogue.registry import baselines_of, make_baseline, usual_baselines
 from katinv_baselines.results.scores import Score
 from katinv_baselines.scoring import recorded
 from katinv_baselines.scoring.audit import audit
@@ -130,7 +130,7 @@ def _by_name(policy: Any, env: Any, problem: Problem) -> dict[str, Player]:
         usual = _is_own_baseline(player, problem) and not player.policy.is_fixed
         return {name if usual else f"{name} (given)": player}
     name = getattr(policy, "__name__", type(policy).__name__)
-    return {f"{name} (given)" if name in family_of(problem).makers else name: player}
+    return {f"{name} (given)" if name in baselines_of(problem).makers else name: player}
 
 
 def _baselines(

@@ -26,7 +26,7 @@ def _can_keep(problem: Problem) -> bool:
     return problem.key is not None and is_ours(type(problem).__module__)
 
 
-def recall(problem: Problem, name: str) -> dict[str, Any] | None:
+def load(problem: Problem, name: str) -> dict[str, Any] | None:
     if not _can_keep(problem):
         return None
     path = _path(problem, name)
@@ -36,17 +36,17 @@ def recall(problem: Problem, name: str) -> dict[str, Any] | None:
     return None
 
 
-def keep(problem: Problem, name: str, result: dict[str, Any]) -> None:
+def save(problem: Problem, name: str, result: dict[str, Any]) -> None:
     if _can_keep(problem):
         with contextlib.suppress(OSError):  # A cache that cannot be written only costs time.
             files.write(_path(problem, name), files.pack(result), overwrite=True)
 
 
-def remembered(
+def cached_on_disk(
     problem: Problem, name: str, compute: Callable[[], dict[str, Any]]
 ) -> dict[str, Any]:
-    result = recall(problem, name)
+    result = load(problem, name)
     if result is None:
         result = compute()
-        keep(problem, name, result)
+        save(problem, name, result)
     return result

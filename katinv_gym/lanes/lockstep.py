@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, Singles
-from katinv_gym.lanes.feed import Demand, steps_in
+from katinv_gym.lanes.demand_stream import Demand, steps_in
 from katinv_gym.lanes.starts import Start
 from katinv_gym.model.problem import Problem
 

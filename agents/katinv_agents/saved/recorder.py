@@ -15,7 +15,7 @@ from katinv_gym.storage import files
 Log = Callable[[int, Mapping[str, Any]], None]
 
 
-class Keeper:
+class RunRecorder:
     def __init__(
         self,
         problem: Problem,
