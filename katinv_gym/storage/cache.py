@@ -16,14 +16,12 @@ def cache_folder() -> Path:
 
 
 @cache
-def source_digest(package: str, *marks: bytes) -> str:
-    """A digest of an imported package's source files, or of those that hold one of the marks."""
+def source_digest(package: str) -> str:
+    """Return a digest of all source files of an imported package."""
     digest = hashlib.sha256()
     folder = Path(sys.modules[package].__file__ or "").parent
     for path in sorted(folder.rglob("*.py")):
-        source = path.read_bytes()
-        if not marks or any(mark in source for mark in marks):
-            digest.update(source)
+        digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 
 
