@@ -80,12 +80,27 @@ class Problem(Shapes, Window, ABC):
 
     @property
     def action_size(self) -> int:
-        return 1
+        """The number of decisions in one action."""
+        return len(self.action_counts) or 1
 
     @property
-    def action_count(self) -> int | None:
-        """The number of actions where they are discrete."""
+    def action_count(self) -> int | tuple[int, ...] | None:
+        """The number of discrete actions, a number for each decision, or None if continuous."""
         return None
+
+    @cached_property
+    def action_counts(self) -> tuple[int, ...]:
+        """The number of choices in each discrete decision. It is empty for continuous actions."""
+        count = self.action_count
+        if not count:
+            return ()
+        return tuple(int(choices) for choices in np.atleast_1d(count))
+
+    @cached_property
+    def action_shape(self) -> tuple[int, ...]:
+        """The shape of one action as an env takes it, which is () for `Discrete` actions."""
+        is_one_number = bool(self.action_counts) and np.ndim(self.action_count or 0) == 0
+        return () if is_one_number else (self.action_size,)
 
     @property
     def units(self) -> tuple[float, ...]:

@@ -21,8 +21,10 @@ class Shapes:
         return spaces.Box(low, high, dtype=np.float32)
 
     def action_space(self: Any) -> spaces.Space[Any]:
-        if self.action_count:
-            return spaces.Discrete(self.action_count)
+        if self.action_shape == ():
+            return spaces.Discrete(self.action_counts[0])
+        if self.action_counts:
+            return spaces.MultiDiscrete(self.action_counts)
         return spaces.Box(-1.0, 1.0, (self.action_size,), np.float32)
 
     @cached_property
