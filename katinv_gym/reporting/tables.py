@@ -3,7 +3,13 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -61,6 +67,32 @@ def plain_text(table: Table) -> str:
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     )
     return "\n".join([table.title, *(line.rstrip() for line in lines)])
+
+
+def html_text(text: str) -> str:
+    """Return text that a page shows as it is. A notebook would read "$" as the start of maths."""
+    return escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def html(table: Table) -> str:
+    """Return the table as HTML, for a notebook's `_repr_html_`. Every cell is escaped."""
+
+    def line(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    caption = f'<caption style="text-align: left">{html_text(table.title)}</caption>'
+    head = f"<thead>{line(table.header, 'th')}</thead>"
+    body = [line(row, "td") for row in table.rows]
+    return "\n".join(["<table>", caption, head, "<tbody>", *body, "</tbody>", "</table>"])
+
+
+def data_frame(header: Sequence[str], rows: Iterable[Sequence[object]]) -> "pandas.DataFrame":
+    """Return the rows as a pandas DataFrame, for a `to_frame` method. Numbers stay numbers."""
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_frame() needs pandas: pip install pandas") from None
+    return pandas.DataFrame([list(row) for row in rows], columns=list(header))
 
 
 def markdown_text(text: str) -> str:
