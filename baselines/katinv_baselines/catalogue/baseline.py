@@ -76,6 +76,8 @@ class Reference:
 
     # A baseline that is the best that an agent can do, where the reference is out of reach.
     attainable: str | None = None
+    # Why this is the reference, such as what kept an optimum from being solved. A score shows it.
+    note: str = ""
 
     def __post_init__(self) -> None:
         checks.choice("kind", self.kind, (OPTIMUM, LOWER_BOUND, BEST_KNOWN, FITTED))

@@ -63,6 +63,8 @@ def score(
     if reference:
         for name in filter(None, (reference.carrier, reference.attainable)):
             shown.setdefault(name, make_baseline(name, problem))
+        if reference.note:
+            notes.append(reference.note.removesuffix(".") + ".")
     elif not asked:
         raise InputError(f"{problem.env_id} has no baselines: give a policy to score")
     for name, player in asked.items():
