@@ -30,7 +30,8 @@ class _Buffers:
         self, problem: Problem, last_out: Floats | float = 0.0, last_seen: Any = 0.0
     ) -> None:
         self.problem = problem
-        self.choices = problem.action_count or 0
+        self.counts = problem.action_counts
+        self.shape = problem.action_shape
         self.actions = np.zeros((1, problem.action_size), np.float32)
         self.observations = np.full((1, problem.observation_size), last_seen, np.float32)
         self.out = np.full((1, problem.column_count), last_out)
@@ -117,12 +118,20 @@ class InventoryEnv(gym.Env[Any, Any]):
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
         lanes, own = self._lanes, self._buffers
-        # The two usual kinds of action are checked here, several times faster than in general.
-        if own.choices:
+        # The usual kinds of action are checked here, several times faster than in general.
+        if not own.shape:
             kind = type(action)
-            usual = (kind is _INT64 or kind is int) and 0 <= action < own.choices
+            usual = (kind is _INT64 or kind is int) and 0 <= action < own.counts[0]
             if usual:
                 own.action[0] = action
+        elif own.counts:
+            usual = type(action) is np.ndarray and action.shape == own.shape
+            if usual:
+                for at, choice in enumerate(action.tolist()):
+                    if type(choice) is not int or not 0 <= choice < own.counts[at]:
+                        usual = False
+                        break
+                    own.action[at] = choice
         else:
             try:
                 own.action[:] = action  # A memoryview takes only its own type and shape.

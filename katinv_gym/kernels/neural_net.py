@@ -51,7 +51,11 @@ def forward(table: Floats, copy: int, inputs: Singles, count: int) -> Singles:
 
 @allocating
 def plain_policy(table: Floats, obs: Singles, actions: Singles) -> None:
-    """The observation in, and the action out. Discrete actions are taken to be in order."""
+    """Map the whole observation to the action, taking discrete choices to be in order.
+
+    The constants are the number of choices (0 if continuous), each input's centre and each
+    input's scale. With several discrete decisions, the number of choices in each follows.
+    """
     own, size = table[OWN_CONSTANTS:], obs.shape[1]
     choices, centres, scales = own[0], own[1:], own[1 + size :]
     inputs = np.empty((size, len(obs)), np.float32)
@@ -59,7 +63,10 @@ def plain_policy(table: Floats, obs: Singles, actions: Singles) -> None:
         for lane in range(len(obs)):
             inputs[k, lane] = (obs[lane, k] - centres[k]) * scales[k]
     outputs = forward(table, 0, inputs, actions.shape[1])
+    counts = own[1 + 2 * size : int(table[_CONSTANT_COUNT])]
     for k in range(actions.shape[1]):
+        if len(counts):
+            choices = counts[k]
         for lane in range(len(obs)):
             action = min(max(outputs[k, lane], -1.0), 1.0)
             actions[lane, k] = np.rint((action + 1) / 2 * (choices - 1)) if choices else action

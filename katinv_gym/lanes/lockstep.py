@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, Singles
@@ -26,9 +27,7 @@ def check_lanes(problem: Problem, name: str, lanes: Any) -> int:
 
 def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Singles:
     """`actions` as the kernels take them. `lanes` is None for one action without a batch axis."""
-    batch = () if lanes is None else (lanes,)
-    choices = problem.action_count
-    expected = batch if choices else (*batch, problem.action_size)
+    expected = problem.action_shape if lanes is None else (lanes, *problem.action_shape)
     try:
         given = np.asarray(actions)
     except ValueError:
@@ -40,15 +39,23 @@ def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Single
     fractional = given.dtype.kind == "f"
     if fractional and np.count_nonzero(np.isfinite(given)) < given.size:
         raise InputError(f"an action must be finite, got NaN or infinity in {_shown(given)}")
-    if choices and (
-        given.min() < 0 or given.max() >= choices or (fractional and (given % 1).any())
-    ):
-        raise InputError(
-            f"an action must be a whole number from 0 to {choices - 1}, got {_shown(given)}"
-        )
-    if not choices and given.dtype != np.float32:
+    if problem.action_counts:
+        _check_choices(given, problem.action_counts)
+    elif given.dtype != np.float32:
         given = given.clip(-1.0, 1.0)  # So that no finite action overflows float32.
     return given.astype(np.float32, order="C").reshape(lanes or 1, problem.action_size)
+
+
+def _check_choices(given: NDArray[Any], counts: tuple[int, ...]) -> None:
+    """Refuse discrete actions that are not whole numbers from 0 up to their decision's count."""
+    too_large = given.max() >= min(counts) and (given >= counts).any()
+    fractional = given.dtype.kind == "f" and (given % 1).any()
+    if too_large or fractional or given.min() < 0:
+        largest = [count - 1 for count in counts]
+        wanted = f"whole numbers from 0 to {largest}"
+        if len(counts) == 1:
+            wanted = f"a whole number from 0 to {largest[0]}"
+        raise InputError(f"an action must be {wanted}, got {_shown(given)}")
 
 
 def _shown(actions: Any) -> str:

@@ -15,6 +15,7 @@ from katinv_gym.model.parts import (
 )
 from katinv_gym.model.parts.continuous import PipelinePictures
 from katinv_gym.model.registry import (
+    EnvLike,
     home_module,
     import_named,
     problem_of,
@@ -25,6 +26,7 @@ from katinv_gym.model.registry import (
 )
 
 __all__ = [
+    "EnvLike",
     "Fitting",
     "Pictures",
     "PipelinePictures",

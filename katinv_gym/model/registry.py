@@ -5,7 +5,7 @@ import importlib
 import importlib.util
 import inspect
 import sys
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import gymnasium as gym
 from gymnasium.envs.registration import parse_env_id
@@ -13,6 +13,17 @@ from gymnasium.envs.registration import parse_env_id
 from katinv_gym import checks
 from katinv_gym.checks import InputError
 from katinv_gym.model.problem import Problem
+
+
+class Sb3VecEnv(Protocol):
+    """A vector env of Stable-Baselines3, which is not derived from Gymnasium's."""
+
+    def get_attr(self, attr_name: str, /) -> list[Any]:
+        """Return an attribute of each env."""
+
+
+# What stands for a problem in public functions: an env of any sort, an env's name, or the problem.
+EnvLike: TypeAlias = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Problem | str
 
 Kind = TypeVar("Kind", bound=type[Problem])
 
@@ -134,7 +145,7 @@ def instances(env: str) -> dict[str, dict[str, Any]]:
     return {name: dict(keywords) for name, keywords in problem_type(env).instances.items()}
 
 
-def problem_of(env: Any) -> Problem:
+def problem_of(env: EnvLike) -> Problem:
     """The problem of an env (single, vector or SB3's), of a name, or the problem itself."""
     if isinstance(env, Problem):
         return env

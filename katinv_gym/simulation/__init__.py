@@ -2,13 +2,14 @@
 
 from katinv_gym.simulation.candidates import simulate_candidates
 from katinv_gym.simulation.players import Player, player_of
-from katinv_gym.simulation.policies import BatchPolicy
+from katinv_gym.simulation.policies import BatchPolicy, PolicyLike
 from katinv_gym.simulation.rollouts import GROUP, default_threads, simulate
 
 __all__ = [
     "GROUP",
     "BatchPolicy",
     "Player",
+    "PolicyLike",
     "default_threads",
     "player_of",
     "simulate",

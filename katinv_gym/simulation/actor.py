@@ -50,12 +50,31 @@ def _forward(module: Any, observations: Any, space: Any) -> Any:
             part.training = training
     if not isinstance(outputs, torch.Tensor):
         raise InputError(f"a torch module must return one tensor, got {type(outputs).__name__}")
-    outputs = outputs.cpu().numpy()
-    if not isinstance(space, gym.spaces.Discrete) or outputs.ndim != 2:
+    return _actions_of(outputs.cpu().numpy(), space)
+
+
+def _actions_of(outputs: Any, space: Any) -> Any:
+    """Read a module's outputs as actions, or as one block of scores for each discrete decision."""
+    if outputs.ndim != 2:
         return outputs
-    if outputs.shape[1] == space.n and np.isnan(outputs).any():
-        raise InputError("the module returned a score that is NaN")
-    return outputs.argmax(axis=1) if outputs.shape[1] == space.n else outputs.reshape(-1)
+    if isinstance(space, gym.spaces.Discrete):
+        counts = np.array([space.n])
+    elif isinstance(space, gym.spaces.MultiDiscrete):
+        counts = space.nvec.ravel()
+    else:
+        return outputs
+    if outputs.shape[1] == counts.sum():
+        if np.isnan(outputs).any():
+            raise InputError("the module returned a score that is NaN")
+        blocks = np.split(outputs, counts.cumsum()[:-1], axis=1)
+        best = np.column_stack([block.argmax(axis=1) for block in blocks])
+        outputs = best + np.ravel(space.start)
+    elif outputs.shape[1] != len(counts):
+        raise InputError(
+            f"a module must return {counts.sum()} scores or {len(counts)} whole number(s) for each "
+            f"observation, got shape {outputs.shape}"
+        )
+    return outputs.reshape(len(outputs), *space.shape)
 
 
 class Actor:

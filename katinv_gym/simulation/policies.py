@@ -1,7 +1,7 @@
 """Policies that are made for one problem, and act on a batch of its observations."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,17 @@ from numpy.typing import ArrayLike
 from katinv_gym.checks import Floats, InputError, Singles
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import problem_of
+
+
+class Predictor(Protocol):
+    """An object that acts through `predict`, as a Stable-Baselines3 model does."""
+
+    def predict(self, observation: Any, /) -> Any:
+        """Return the action, alone or in a pair with the policy's memory."""
+
+
+# What `rollout`, `trace` and `score` can play. A torch module counts as a function.
+PolicyLike: TypeAlias = Predictor | Callable[[Any], Any]
 
 
 class BatchPolicy:
@@ -31,7 +42,7 @@ class BatchPolicy:
         own = self.problem
         if own.env_id != problem.env_id:
             raise InputError(f"this policy is for {own.env_id}, not {problem.env_id}")
-        shapes = [(p.observation_size, p.action_size, p.action_count) for p in (own, problem)]
+        shapes = [(p.observation_size, p.action_shape, p.action_counts) for p in (own, problem)]
         if shapes[0] != shapes[1]:
             changed = [k for k, value in own.params.items() if problem.params[k] != value]
             raise InputError(
@@ -57,8 +68,8 @@ class BatchPolicy:
         if not np.isfinite(given).all():
             raise InputError("an observation must be finite, got NaN or infinity")
         actions: Any = self.act(given.reshape(-1, size))
-        if self.problem.action_count:
-            actions = actions[:, 0].astype(np.int64)
+        if self.problem.action_counts:
+            actions = actions.astype(np.int64).reshape(-1, *self.problem.action_shape)
         return (actions if given.ndim == 2 else actions[0]), None
 
 

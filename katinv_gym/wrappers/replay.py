@@ -97,7 +97,7 @@ def _same_actions(problem: Problem, given: Any, arrived: Singles) -> bool:
         expected = checked_actions(problem, given, len(arrived))
     except InputError:
         return False
-    if problem.action_count:
+    if problem.action_counts:
         return np.array_equal(expected, arrived)
     return np.array_equal(expected.clip(-1, 1), arrived.clip(-1, 1))
 
