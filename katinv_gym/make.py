@@ -4,40 +4,82 @@ import dataclasses
 import warnings
 from typing import Any
 
+import numpy as np
+
 from katinv_gym import checks
 from katinv_gym.demand import history
 from katinv_gym.demand.given import asks_for_histogram
+from katinv_gym.demand.history import DemandHistory
 from katinv_gym.model import Fitting, problem_type, require
 from katinv_gym.model.problem import Problem
 from katinv_gym.reading import as_array
 
 
 def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> Problem:
-    """The problem that `gym.make(env, instance=instance, **keywords)` would play.
+    """Return the problem that `gym.make(env, instance=instance, **keywords)` would play.
 
     Keywords override what is fitted to `recorded_demand`, which overrides the instance.
+
+    >>> make_problem("PeriodicLostSales", lead_time=3).lead_time
+    3
     """
-    kind = problem_type(env)
-    known = [field.name for field in dataclasses.fields(kind)]
+    problem_class = problem_type(env)
+    fields = [field.name for field in dataclasses.fields(problem_class)]
     for name in keywords:
-        if name not in known:
-            hint = checks.unknown("keyword", name, [*known, "instance"])
+        if name not in fields:
+            hint = checks.unknown("keyword", name, [*fields, "instance"])
             raise checks.KeywordError(
-                f"{kind.__name__}() got an unexpected keyword argument {name!r}; {hint}"
+                f"{problem_class.__name__}() got an unexpected keyword argument {name!r}; {hint}"
             )
-    named = {}
+    defaults = {}
     if instance is not None:
-        named = dict(kind.instances[checks.choice("instance", instance, kind.instances)])
+        instances = problem_class.instances
+        defaults = dict(instances[checks.choice("instance", instance, instances)])
     if keywords.get("recorded_demand") is None:
-        return kind(**named | keywords)
-    fitting = require(kind, Fitting, "to replay recorded demand")
-    given = as_array(keywords["recorded_demand"], kind.continuous_time)
-    whole = keywords["recorded_demand"] = history.as_records(given, kind.continuous_time)
-    earlier = history.earlier_part(whole, keywords.get("fit_fraction", kind.fit_fraction))
-    fitted = fitting.estimate(earlier, whole, named | keywords)
-    # "empirical" asks for a fit, and so does not override it.
-    keywords = {k: v for k, v in keywords.items() if k not in fitted or not asks_for_histogram(v)}
-    problem = fitting(**named | fitted | keywords)
-    for doubt in problem.doubts():
+        return problem_class(**defaults | keywords)
+
+    keeps_unknown = getattr(problem_class, "keeps_unknown_demand", False)
+    if not keeps_unknown:
+        require(problem_class, Fitting, "to replay recorded demand")
+    demand = _checked_history(keywords["recorded_demand"], problem_class, keeps_unknown)
+    if "season_length" in fields and keeps_unknown and demand.season_length:
+        defaults["season_length"] = demand.season_length
+    if keeps_unknown:
+        keywords["recorded_demand"] = demand
+    else:
+        records = np.asarray(demand)
+        keywords["recorded_demand"] = records[history.known_periods(records)]
+    problem = problem_class(**_with_fit(problem_class, defaults, keywords))
+    for doubt in problem.doubts() if isinstance(problem, Fitting) else ():
         warnings.warn(doubt, history.DemandWarning, stacklevel=2)
     return problem
+
+
+def _checked_history(
+    demand: object, problem_class: type[Problem], keeps_unknown: bool
+) -> DemandHistory:
+    """Check an array or table, in which NaN is allowed only where it is plainly meant."""
+    continuous = problem_class.continuous_time
+    given = as_array(demand, continuous)
+    if isinstance(given, DemandHistory):
+        records = history.as_records(np.asarray(given), continuous, allow_unknown=True)
+        return DemandHistory.of(records, given.period, given.names)
+    return DemandHistory.of(history.as_records(given, continuous, keeps_unknown))
+
+
+def _with_fit(
+    problem_class: type[Problem], defaults: dict[str, Any], keywords: dict[str, Any]
+) -> dict[str, Any]:
+    """Return all the problem's keywords, with those that are fitted to its recorded demand."""
+    if not issubclass(problem_class, Fitting):
+        return defaults | keywords
+    whole = np.asarray(keywords["recorded_demand"])
+    earlier = history.earlier_part(whole, keywords.get("fit_fraction", problem_class.fit_fraction))
+    fitted = problem_class.estimate(earlier, whole, defaults | keywords)
+    # "empirical" asks for a fit, and so does not override it.
+    overrides = {
+        name: value
+        for name, value in keywords.items()
+        if name not in fitted or not asks_for_histogram(value)
+    }
+    return defaults | fitted | overrides

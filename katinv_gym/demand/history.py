@@ -1,10 +1,11 @@
 """Recorded demand: its checks, its earlier part, and tests of the models' assumptions."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, TooLargeError
@@ -12,14 +13,83 @@ from katinv_gym.checks import Floats, InputError, TooLargeError
 MAX_VALUES = 10_000_000
 # A contradiction is plain when it is this many standard errors large, and large in itself.
 PLAINLY = 3.5
+_SEASON_LENGTHS = {"hour": 24, "day": 7, "week": 52, "month": 12}
 
 
 class DemandWarning(UserWarning):
     """Recorded demand plainly contradicts the model that the baselines assume."""
 
 
+class DemandHistory(np.ndarray):
+    """An array of demand, with a row for each period, in which NaN means that it is unknown.
+
+    `read_demand` returns one. Slices and copies are histories too. Arithmetic and reductions give
+    plain arrays and scalars.
+
+    Attributes:
+        period: "hour", "day", "week" or "month", or None if a row is none of these.
+        names: the name of each column, or () if they are not known.
+    """
+
+    period: str | None = None
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, values: ArrayLike, period: str | None = None, names: Sequence[str] = ()
+    ) -> "DemandHistory":
+        """Return `values` as a history, without copying them."""
+        history = np.asarray(values).view(cls)
+        history.period, history.names = period, tuple(names)
+        return history
+
+    @property
+    def season_length(self) -> int | None:
+        """Return the periods in the usual season: 24 hours, 7 days, 52 weeks or 12 months."""
+        return _SEASON_LENGTHS.get(self.period or "")
+
+    @property
+    def T(self) -> "DemandHistory":
+        """Return the transpose, whose rows are no longer periods."""
+        return DemandHistory.of(np.asarray(self).T)
+
+    def __array_finalize__(self, source: Any) -> None:
+        if isinstance(source, DemandHistory) and source.shape[:1] == self.shape[:1]:
+            self.period = source.period
+            self.names = source.names if source.size == self.size else ()
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        if not isinstance(part, DemandHistory):
+            return part
+        rows, *columns = index if isinstance(index, tuple) and index else (index,)
+        part.period, part.names = None, ()
+        if isinstance(rows, slice) and rows.step in (None, 1):
+            part.period = self.period
+            if not columns:
+                part.names = self.names
+            elif self.names and self.ndim == 2 and len(columns) == 1:
+                part.names = tuple(np.ravel(np.array(self.names)[columns[0]]).tolist())
+        return part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DemandHistory.of, (np.asarray(self), self.period, self.names)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+
 def gaps_from_timestamps(timestamps: ArrayLike) -> Floats:
-    """The times between demands. Dates give days; numbers keep their unit. Any order will do."""
+    """Return the times between demands, from their timestamps in any order.
+
+    Dates give days, and numbers keep their unit.
+
+    >>> gaps_from_timestamps([4.0, 1.0, 1.5]).tolist()
+    [0.5, 2.5]
+    """
     times = np.asarray(timestamps)
     if times.dtype.kind in "MO":
         times = times.astype("datetime64[us]")
@@ -30,18 +100,46 @@ def gaps_from_timestamps(timestamps: ArrayLike) -> Floats:
     return np.diff(np.sort(times.ravel()))
 
 
-def as_records(demand: Any, continuous_time: bool) -> Floats:
-    """`demand` in the shape (records, classes)."""
+def as_records(demand: Any, continuous_time: bool, allow_unknown: bool = False) -> Floats:
+    """Check `demand`, and return a read-only copy in the shape (records, classes).
+
+    With `allow_unknown`, it may hold NaN for unknown demand.
+    """
     if isinstance(demand, str | bytes) or not hasattr(demand, "__len__"):
         raise InputError("recorded_demand must be an array; read_demand() reads one from a file")
     if (size := getattr(demand, "size", len(demand))) > MAX_VALUES:
         raise TooLargeError(f"recorded_demand has {size:,} values; the limit is {MAX_VALUES:,}")
     if continuous_time and getattr(getattr(demand, "dtype", None), "kind", "") == "M":
         demand = gaps_from_timestamps(demand)
-    records = checks.array("recorded_demand", demand)
+    unknown = _unknown_entries(demand) if allow_unknown else None
+    if unknown is None:
+        records = checks.array("recorded_demand", demand)
+    else:
+        known = checks.array("recorded_demand", np.where(unknown, 0.0, demand))
+        records = np.where(unknown, np.nan, known)
+        records.flags.writeable = False
     if records.ndim > 2:
         raise InputError(f"recorded_demand must have one or two axes, got shape {records.shape}")
     return records.reshape(len(records), -1)
+
+
+def _unknown_entries(demand: Any) -> NDArray[np.bool_] | None:
+    """Return where `demand` is NaN or None. Return None if it is nowhere, or is not numbers."""
+    try:
+        unknown = np.isnan(np.asarray(demand, np.float64))
+    except (TypeError, ValueError):
+        return None
+    return unknown if unknown.any() else None
+
+
+def known_periods(records: Floats) -> NDArray[np.intp]:
+    """Return the numbers of the periods in which the demand of every class is known."""
+    known = np.flatnonzero(~np.isnan(records).any(axis=1))
+    if not len(known):
+        raise InputError(
+            "recorded_demand has no period in which the demand of every class is known"
+        )
+    return known
 
 
 def earlier_part(whole: Floats, fit_fraction: Any) -> Floats:

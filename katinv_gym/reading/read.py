@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from katinv_gym.checks import Floats, InputError
-from katinv_gym.demand.history import DemandWarning
+from katinv_gym.demand.history import DemandHistory, DemandWarning
 from katinv_gym.reading import across, dates, names, text, timeline, typed
 from katinv_gym.reading.events import Events
 from katinv_gym.reading.ledger import read_ledger
-from katinv_gym.reading.options import Column, Options
+from katinv_gym.reading.options import PERIODS, Column, Options
 from katinv_gym.reading.periods import Periods, Series, class_order
 from katinv_gym.reading.roles import Roles, assign
 from katinv_gym.reading.selection import label
@@ -166,6 +166,10 @@ def read_history(source: Any, options: Options) -> History:
         facts.append(f"total {values.sum():,.10g}")
     for doubt in (*sheet.doubts, *series.doubts):
         warnings.warn(doubt, DemandWarning, stacklevel=3)
+    if not options.continuous:
+        titles = classes or [sheet.header[column] for column in roles.values]
+        period = next((p for p in PERIODS if series.period.endswith(p)), None)
+        values = DemandHistory.of(values, period, titles)
     return History(values, f"read {sheet.name}: {'; '.join(filter(None, facts))}")
 
 

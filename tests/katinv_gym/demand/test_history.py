@@ -1,4 +1,7 @@
+import copy
+import pickle
 import warnings
+from dataclasses import dataclass
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +11,7 @@ from scipy import signal
 from helpers import make, problem
 from katinv_baselines import make_baseline, score
 from katinv_gym import DemandWarning, InputError, env_ids, make_problem, read_demand, rollout
+from katinv_gym.demand.history import DemandHistory
 
 RNG = np.random.default_rng
 
@@ -132,3 +136,50 @@ def test_every_car_part_gives_a_result_or_a_clear_message(real_data):
             assert np.isfinite(rollout(policy, own, own.recorded_steps).cost)
     with pytest.raises(InputError, match=r"column '\d+': the cell is empty"):
         read_demand(path)
+
+
+def weeks():
+    return DemandHistory.of([[1, 2], [np.nan, 4], [5, 6], [7, 8]], "week", ["a", "b"])
+
+
+def test_a_history_keeps_its_labels_only_where_they_still_hold():
+    history = weeks()
+    for same in (history[1:], copy.deepcopy(history), pickle.loads(pickle.dumps(history))):
+        assert (same.season_length, same.names) == (52, ("a", "b"))
+    assert history[:, ::-1].names == ("b", "a") and history[:, 1].names == ("b",)
+    assert history[::2].season_length is None and history.T.names == ()
+    assert type(history * 2) is type(history.sum(axis=0)) is np.ndarray
+    assert type(history.sum()) is type(history[0, 0]) is np.float64
+
+
+def test_unknown_periods_are_left_out_only_if_they_are_meant():
+    assert problem("MultiClass", recorded_demand=weeks()).recorded_demand[:, 0].tolist() == [
+        1,
+        5,
+        7,
+    ]
+    with pytest.raises(InputError, match="must be a number"):
+        problem("MultiClass", recorded_demand=np.asarray(weeks()))
+
+
+@pytest.fixture
+def shop(monkeypatch):
+    """What `make_problem` gives to a class that keeps unknown demand."""
+
+    @dataclass
+    class Shop:
+        recorded_demand: object = None
+        season_length: int = 0
+        keeps_unknown_demand, continuous_time = True, False
+
+    monkeypatch.setattr("katinv_gym.make.problem_type", lambda env: Shop)
+    return lambda demand, **keywords: make_problem("Shop", recorded_demand=demand, **keywords)
+
+
+def test_a_problem_may_keep_unknown_demand(shop):
+    for demand in (weeks(), np.asarray(weeks()), [[1, 2], [None, 4], [5, 6], [7, 8]]):
+        assert np.array_equal(shop(demand).recorded_demand, weeks(), equal_nan=True)
+    assert shop(weeks()).season_length == 52 and shop(weeks()).recorded_demand.names == ("a", "b")
+    assert shop(weeks(), season_length=4).season_length == 4
+    with pytest.raises(InputError, match="at least 0"):
+        shop([np.nan, -1])
