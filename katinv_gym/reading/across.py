@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.demand.history import MAX_VALUES
-from katinv_gym.reading import cells, dates, names, roles
+from katinv_gym.reading import cells, dates, layout, names
 from katinv_gym.reading.options import Options
 from katinv_gym.reading.selection import Selection
 from katinv_gym.reading.sheet import Row, Sheet
@@ -24,7 +24,7 @@ class Turned(Sheet):
 
 
 def _is_period(name: str) -> bool:
-    return bool(name) and (dates.is_date(name) or roles.counted(name) is not None)
+    return bool(name) and (dates.is_date(name) or layout.counted(name) is not None)
 
 
 def refuse_if_across(sheet: Sheet) -> None:

@@ -1,4 +1,4 @@
-"""A ledger as the times between single demands, for continuous time."""
+"""A sales as the times between single demands, for continuous time."""
 
 import re
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import numpy as np
 from katinv_gym.checks import TooLargeError
 from katinv_gym.demand.history import MAX_VALUES, gaps_from_timestamps
 from katinv_gym.reading import dates
-from katinv_gym.reading.ledger import Ledger
+from katinv_gym.reading.layout import Layout
 from katinv_gym.reading.options import Options
 from katinv_gym.reading.periods import Series, span_of
-from katinv_gym.reading.roles import Roles
+from katinv_gym.reading.scan import Sales
 from katinv_gym.reading.sheet import Sheet
 from katinv_gym.reading.timeline import Reading
 
@@ -20,13 +20,13 @@ from katinv_gym.reading.timeline import Reading
 @dataclass
 class Events:
     sheet: Sheet
-    roles: Roles
+    layout: Layout
     options: Options
-    ledger: Ledger
+    sales: Sales
 
     def _units(self, doubts: list[str]) -> Any:
         """How many demands each row stands for."""
-        sheet, entries, column = self.sheet, self.ledger.entries, self.roles.quantity
+        sheet, entries, column = self.sheet, self.sales.entries, self.layout.quantity
         ones = np.ones(len(entries.lines), np.int64)
         if column is None or (units := entries.values[:, -1]).tolist() == ones.tolist():
             return ones
@@ -51,7 +51,7 @@ class Events:
         return units.astype(np.int64)
 
     def _series(self, times: Any, are_gaps: bool, span: str) -> Series:
-        doubts = self.ledger.pooling(self.sheet)
+        doubts = self.sales.pooling(self.sheet)
         units = self._units(doubts)
         if are_gaps:  # A row of no units passes its gap on to the next.
             starts = np.cumsum(units) - units
@@ -62,17 +62,17 @@ class Events:
 
     def dated(self, reading: Reading) -> Series:
         if self.options.kind == "gaps":
-            line = self.ledger.entries.lines[0]
-            raise self.sheet.error(line, self.roles.time[0], "these are dates, not gaps")
-        moments = (reading.times - self.ledger.entries.offsets).astype("datetime64[us]")
-        span = span_of(reading.times, self.ledger.has_clock)
+            line = self.sales.entries.lines[0]
+            raise self.sheet.error(line, self.layout.time[0], "these are dates, not gaps")
+        moments = (reading.times - self.sales.entries.offsets).astype("datetime64[us]")
+        span = span_of(reading.times, self.sales.has_clock)
         if reading.grain == dates.YEARLESS:
             span = re.sub(r"\d{4}-", "", span)
         return self._series(moments, False, span)
 
     def undated(self) -> Series:
-        column, kind = self.roles.values[0], self.options.kind
+        column, kind = self.layout.values[0], self.options.kind
         if kind == "times" and not re.search("gap|inter", self.sheet.key(column)):
             cause = "numbers may be either: give --times timestamps or --times gaps"
-            raise self.sheet.error(self.ledger.entries.lines[0], column, cause)
-        return self._series(self.ledger.entries.values[:, 0], kind != "timestamps", "")
+            raise self.sheet.error(self.sales.entries.lines[0], column, cause)
+        return self._series(self.sales.entries.values[:, 0], kind != "timestamps", "")

@@ -1,4 +1,4 @@
-"""A ledger as demand by period, with a column for each class."""
+"""A sales as demand by period, with a column for each class."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,9 +9,9 @@ import numpy as np
 from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.demand.history import MAX_VALUES
 from katinv_gym.reading import cells, dates, names, timeline
-from katinv_gym.reading.ledger import Ledger
+from katinv_gym.reading.layout import Layout
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.roles import Roles
+from katinv_gym.reading.scan import Sales
 from katinv_gym.reading.sheet import Sheet
 from katinv_gym.reading.timeline import Reading
 
@@ -55,27 +55,27 @@ def class_order(class_names: list[str]) -> list[int]:
 @dataclass
 class Periods:
     sheet: Sheet
-    roles: Roles
+    layout: Layout
     options: Options
-    ledger: Ledger
+    sales: Sales
 
     @property
     def class_names(self) -> list[str]:
-        return [self.ledger.class_names[at] for at in class_order(self.ledger.class_names)]
+        return [self.sales.class_names[at] for at in class_order(self.sales.class_names)]
 
     @property
     def _named_products(self) -> list[int]:
-        return [c for c in self.ledger.products if names.is_product(self.sheet.header[c])]
+        return [c for c in self.sales.products if names.is_product(self.sheet.header[c])]
 
     def _grid(self, places: Any, count: int) -> tuple[Floats, Any]:
         """The sums by period and class, and the number of rows in each."""
-        entries, classes = self.ledger.entries, max(len(self.ledger.class_names), 1)
+        entries, classes = self.sales.entries, max(len(self.sales.class_names), 1)
         if count * classes * entries.values.shape[1] > MAX_VALUES:
             raise TooLargeError(
                 f"{self.sheet.name} spans {count:,} periods, which gives more than the limit of "
                 f"{MAX_VALUES:,} values: check its first and last dates, or give a longer --period"
             )
-        order = class_order(self.ledger.class_names) or [0]
+        order = class_order(self.sales.class_names) or [0]
         slots = places * classes + np.argsort(order)[entries.classes]
         sums = [np.bincount(slots, column, count * classes) for column in entries.values.T]
         rows = np.bincount(slots, minlength=count * classes).reshape(count, classes)
@@ -83,10 +83,10 @@ class Periods:
 
     def _ways_forward(self, can_add_up: bool) -> str:
         ways = []
-        if self.ledger.varying:
-            sheet, name = self.sheet, self.sheet.header[self.ledger.varying[0]] or "COLUMN"
+        if self.sales.varying:
+            sheet, name = self.sheet, self.sheet.header[self.sales.varying[0]] or "COLUMN"
             ways.append(
-                f"{sheet.titles(self.ledger.varying)} may tell products apart: keep one with "
+                f"{sheet.titles(self.sales.varying)} may tell products apart: keep one with "
                 f"--where {name}=VALUE, or make each a class with --by {name}"
             )
         if can_add_up:
@@ -94,7 +94,7 @@ class Periods:
         return "; ".join(ways) or "give one row a period, one column a class"
 
     def _refuse_repeats(self, keys: Any, column: int, what: str) -> None:
-        entries = self.ledger.entries
+        entries = self.sales.entries
         order = np.lexsort((entries.lines, entries.classes, keys))
         same = (np.diff(keys[order]) == 0) & (np.diff(entries.classes[order]) == 0)
         if same.any():
@@ -113,8 +113,8 @@ class Periods:
             return values[rows.all(axis=1)]
         period, lacking = np.argwhere(rows == 0)[0]
         raise self.sheet.error(
-            self.ledger.entries.lines[firsts[period]],
-            self.roles.by or 0,
+            self.sales.entries.lines[firsts[period]],
+            self.layout.by or 0,
             f"{self.class_names[lacking]!r} has no row for this period: --period or --empty zero "
             "takes that as 0, and --empty skip leaves the period out",
         )
@@ -123,7 +123,7 @@ class Periods:
         long = np.diff(ticks) > 1.5 * step
         if not long.any():
             return []
-        line = self.ledger.entries.lines[np.argmax(keys == np.unique(keys)[long.argmax() + 1])]
+        line = self.sales.entries.lines[np.argmax(keys == np.unique(keys)[long.argmax() + 1])]
         return [
             f"{self.sheet.name}: periods are missing in {long.sum()} place(s), first before row "
             f"{line}; they are not taken as 0 unless you give --period"
@@ -147,27 +147,27 @@ class Periods:
         step = np.median(steps) if steps.min() < np.median(steps) / 4 else steps.min()
         if len(days) < len(times) and np.mean(steps % step == 0) < 0.9:
             cause = "these are times of orders, not even periods: add them up with --period day"
-            raise self.sheet.error(self.ledger.entries.lines[0], self.roles.time[0], cause)
+            raise self.sheet.error(self.sales.entries.lines[0], self.layout.time[0], cause)
         unit = next((unit for unit, size in _UNITS.items() if step % size == 0), "minute")
         return times, step, _length(step / _UNITS[unit], unit)
 
     def _as_they_stand(self, reading: Reading) -> Series:
-        keys = reading.times - self.ledger.entries.offsets
-        self._refuse_repeats(keys, self.roles.time[0], "date")
+        keys = reading.times - self.sales.entries.offsets
+        self._refuse_repeats(keys, self.layout.time[0], "date")
         ticks, step, length = self._ticks(reading.times, keys)
         if reading.grain == "week":
             step, length = _UNITS["week"], "a week"
         doubts = self._missing(keys, ticks, step)
         if self._named_products:
-            doubts += self.ledger.pooling(self.sheet)
+            doubts += self.sales.pooling(self.sheet)
         return Series(self._one_row_each(keys), length, doubts=doubts)
 
     def _added_up(self, reading: Reading, period: str) -> Series:
         times = reading.times
         too_fine = period in _TOO_COARSE.get(reading.grain, ())
-        if too_fine or (period == "hour" and not self.ledger.has_clock):
+        if too_fine or (period == "hour" and not self.sales.has_clock):
             cause = f"a row is a {reading.grain}, which cannot be put in one {period} (--period)"
-            raise self.sheet.error(self.ledger.entries.lines[0], self.roles.time[0], cause)
+            raise self.sheet.error(self.sales.entries.lines[0], self.layout.time[0], cause)
 
         def numbered(times: Any) -> Any:
             if period == "month":
@@ -177,7 +177,7 @@ class Periods:
 
         places = numbered(times)
         values, _ = self._grid(places - places.min(), int(np.ptp(places)) + 1)
-        doubts = self.ledger.pooling(self.sheet)
+        doubts = self.sales.pooling(self.sheet)
         outside = numbered(np.array([times.min() - dates.DAY, times.max() + dates.DAY]))
         days = np.diff(np.unique(times))
         daily = reading.grain == "day" and len(days) and np.median(days) == dates.DAY
@@ -190,7 +190,7 @@ class Periods:
     def dated(self, reading: Reading) -> Series:
         period = self.options.period
         series = self._as_they_stand(reading) if period is None else self._added_up(reading, period)
-        by_clock = self.ledger.has_clock and period in (None, "hour")
+        by_clock = self.sales.has_clock and period in (None, "hour")
         series.span = span_of(reading.times, by_clock)
         if reading.grain == dates.YEARLESS:
             series.span = re.sub(r"\d{4}-", "", series.span)
@@ -199,7 +199,7 @@ class Periods:
     # Without dates
 
     def _in_file_order(self) -> Any:
-        classes = self.ledger.entries.classes
+        classes = self.sales.entries.classes
         order = np.argsort(classes, kind="stable")
         places = np.empty(len(order), np.int64)
         places[order] = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
@@ -207,12 +207,12 @@ class Periods:
 
     def _counter_keys(self, column: int, unit: str | None) -> Any:
         """What sorts the rows by their period's number, or None to keep the file's order."""
-        entries = self.ledger.entries
+        entries = self.sales.entries
         numbers = entries.times[:, 0]
         if np.isnan(numbers).any():
             return None
         repeats = len(np.unique(np.column_stack([numbers, entries.classes]), axis=0)) < len(numbers)
-        if repeats and self.ledger.products and not self.options.period:
+        if repeats and self.sales.products and not self.options.period:
             self._refuse_repeats(numbers, column, "period")
         if repeats and not self.options.period:  # Such as weeks over several years.
             keys = np.empty(len(numbers))
@@ -235,7 +235,7 @@ class Periods:
         )
 
     def undated(self) -> Series:
-        column, period, keys = self.roles.counter, self.options.period, None
+        column, period, keys = self.layout.counter, self.options.period, None
         unit = None if column is None else _counter_unit(self.sheet, column)
         if period is not None and (column is None or unit not in (period, "period")):
             raise InputError(f"{self.sheet.name}: --period {period} needs a column of dates")
@@ -245,23 +245,23 @@ class Periods:
             raise InputError(f"{self.sheet.name}: --period {period} needs a number in every row")
         if keys is None:
             if named := self._named_products:
-                line = self.ledger.entries.lines[0]
+                line = self.sales.entries.lines[0]
                 raise self.sheet.error(line, named[0], self._ways_forward(False))
             return Series(
-                self._one_row_each(self._in_file_order()), doubts=self.ledger.pooling(self.sheet)
+                self._one_row_each(self._in_file_order()), doubts=self.sales.pooling(self.sheet)
             )
-        numbers = self.ledger.entries.times[:, 0]
+        numbers = self.sales.entries.times[:, 0]
         series = Series(np.zeros(0), _length(1, unit) if unit in (*_UNITS, "month") else "a row")
         series.span = f"{unit or 'period'} {numbers[keys.argmin()]:g} to {numbers[keys.argmax()]:g}"
         if period is not None:
             series.values, _ = self._grid((keys - keys.min()).astype(int), int(np.ptp(keys)) + 1)
-            series.period, series.doubts = _length(1, period), self.ledger.pooling(self.sheet)
+            series.period, series.doubts = _length(1, period), self.sales.pooling(self.sheet)
         else:
             ticks = np.unique(keys)
             series.values = self._one_row_each(keys)
             series.doubts = self._missing(keys, ticks, np.diff(ticks).min(initial=np.inf))
             if self._named_products:
-                series.doubts += self.ledger.pooling(self.sheet)
+                series.doubts += self.sales.pooling(self.sheet)
         return series
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from katinv_gym.checks import Floats, InputError
 from katinv_gym.demand.history import DemandHistory, DemandWarning
-from katinv_gym.reading import across, dates, names, text, timeline, typed
+from katinv_gym.reading import across, dates, names, tables, text, timeline
 from katinv_gym.reading.events import Events
-from katinv_gym.reading.ledger import read_ledger
+from katinv_gym.reading.layout import Layout, assign
 from katinv_gym.reading.options import PERIODS, Column, Options
 from katinv_gym.reading.periods import Periods, Series, class_order
-from katinv_gym.reading.roles import Roles, assign
+from katinv_gym.reading.scan import read_sales
 from katinv_gym.reading.selection import label
 from katinv_gym.reading.sheet import Sheet, make_sheet
 from katinv_gym.reporting import progress
@@ -30,8 +30,8 @@ class History(NamedTuple):
 
 
 def _open(source: Any, options: Options, opened: ExitStack) -> Sheet:
-    if typed.is_table(source):
-        return make_sheet("the table", ",", typed.table_rows(source), headed=True)
+    if tables.is_table(source):
+        return make_sheet("the table", ",", tables.table_rows(source), headed=True)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"expected a file's path, or a pandas or polars table; got {type(source).__name__}"
@@ -48,7 +48,7 @@ def _open(source: Any, options: Options, opened: ExitStack) -> Sheet:
     advance = opened.enter_context(progress.task("Reading", None if is_workbook else size or None))
     if is_workbook:
         return make_sheet(
-            name, ",", typed.workbook_rows(name, file, options.sheet, opened, advance)
+            name, ",", tables.workbook_rows(name, file, options.sheet, opened, advance)
         )
     if options.sheet is not None:
         raise InputError(f"{name} is no workbook, so it has no --sheet")
@@ -66,7 +66,7 @@ def _needs_the_year(reading: timeline.Reading, options: Options) -> bool:
 
 def _series(builder: Periods | Events) -> Series:
     """What every reading of the dates that is left gives."""
-    column, entries = builder.ledger.dates, builder.ledger.entries
+    column, entries = builder.sales.dates, builder.sales.entries
     if column is None:
         return builder.undated()
     outcomes: list[Series | InputError] = []
@@ -92,21 +92,21 @@ def _series(builder: Periods | Events) -> Series:
     raise column.error(line, cause)
 
 
-def _without_total(sheet: Sheet, roles: Roles, values: Floats) -> Floats:
+def _without_total(sheet: Sheet, layout: Layout, values: Floats) -> Floats:
     """Leaves out a column that is the sum of the others, or is named as one."""
-    if roles.asked or len(roles.values) < 2:
+    if layout.asked or len(layout.values) < 2:
         return values
-    for at, column in enumerate(roles.values):
+    for at, column in enumerate(layout.values):
         named = bool(names.TOTAL.search(sheet.key(column)) and "total" in sheet.key(column).split())
         named = named or bool(names.TOTAL.fullmatch(sheet.key(column)))
-        if not (named or 3 <= len(roles.values) <= 200):
+        if not (named or 3 <= len(layout.values) <= 200):
             continue
         others = np.delete(values, at, axis=1)
         is_sum = np.allclose(values[:, at], others.sum(axis=1), rtol=1e-4, atol=0.011)
         telling = others.all(axis=1).sum() >= 5
         if is_sum and (named or telling):
             sheet.doubts.append(f"{sheet.name}: column {sheet.title(column)} left out as a total")
-            roles.values.remove(column)
+            layout.values.remove(column)
             return others
         if named:
             raise InputError(
@@ -139,18 +139,18 @@ def read_history(source: Any, options: Options) -> History:
             sheet, options = across.turned(sheet, options)
         elif not (options.wanted or options.continuous):
             across.refuse_if_across(sheet)
-        roles = assign(sheet, options)
-        ledger = read_ledger(sheet, roles, options)
-    builder = (Events if options.continuous else Periods)(sheet, roles, options, ledger)
+        layout = assign(sheet, options)
+        sales = read_sales(sheet, layout, options)
+    builder = (Events if options.continuous else Periods)(sheet, layout, options, sales)
     series, classes = (
         _series(builder),
-        [ledger.class_names[k] for k in class_order(ledger.class_names)],
+        [sales.class_names[k] for k in class_order(sales.class_names)],
     )
-    values, rows = series.values, f"{ledger.rows_kept:,} of {ledger.rows_read:,} rows"
-    if not options.continuous and roles.by is None:
-        values = _without_total(sheet, roles, values)
-    quantity = [] if options.quantity is None or roles.quantity is None else [roles.quantity]
-    used = sheet.titles([*roles.time, *roles.values, *quantity])
+    values, rows = series.values, f"{sales.rows_kept:,} of {sales.rows_read:,} rows"
+    if not options.continuous and layout.by is None:
+        values = _without_total(sheet, layout, values)
+    quantity = [] if options.quantity is None or layout.quantity is None else [layout.quantity]
+    used = sheet.titles([*layout.time, *layout.values, *quantity])
     if isinstance(sheet, across.Turned):
         used, classes = f"{sheet.periods[0]} to {sheet.periods[-1]}", sheet.header[1:]
         rows = f"{len(classes):,} of {sheet.rows_read:,} rows"
@@ -167,7 +167,7 @@ def read_history(source: Any, options: Options) -> History:
     for doubt in (*sheet.doubts, *series.doubts):
         warnings.warn(doubt, DemandWarning, stacklevel=3)
     if not options.continuous:
-        titles = classes or [sheet.header[column] for column in roles.values]
+        titles = classes or [sheet.header[column] for column in layout.values]
         period = next((p for p in PERIODS if series.period.endswith(p)), None)
         values = DemandHistory.of(values, period, titles)
     return History(values, f"read {sheet.name}: {'; '.join(filter(None, facts))}")
@@ -218,13 +218,15 @@ def read_demand(
 
 def as_array(demand: Any, continuous_time: bool) -> Any:
     """What `recorded_demand` makes of a pandas or polars table. Anything else is left as it is."""
-    if not typed.is_table(demand):
+    if not tables.is_table(demand):
         return demand
-    if typed.is_series(demand):
+    if tables.is_series(demand):
         values = np.asarray(demand)
-        if values.dtype.kind in "iuf" and (continuous_time or not typed.has_labelled_index(demand)):
+        if values.dtype.kind in "iuf" and (
+            continuous_time or not tables.has_labelled_index(demand)
+        ):
             return values
-        levels = len(demand.index.names) if typed.has_labelled_index(demand) else 0
+        levels = len(demand.index.names) if tables.has_labelled_index(demand) else 0
         kind = "gaps" if values.dtype.kind == "m" else "timestamps"
         return read_demand(demand, levels + 1, kind=kind if continuous_time else "quantities")
     if continuous_time and np.asarray(demand).dtype.kind in "iuf" and demand.shape[1] == 1:

@@ -9,8 +9,8 @@ import numpy as np
 from katinv_gym import checks
 from katinv_gym.checks import InputError
 from katinv_gym.reading import cells, names
-from katinv_gym.reading.columns import distinct
 from katinv_gym.reading.options import Options
+from katinv_gym.reading.parsers import distinct
 from katinv_gym.reading.sheet import RawRow, Sheet
 
 _CHUNK_CELLS = 10_000  # Few enough to stay in the processor's cache.

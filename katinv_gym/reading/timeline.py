@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from katinv_gym.reading import dates
-from katinv_gym.reading.columns import Dates
+from katinv_gym.reading.parsers import Dates
 
 _YEAR = 366 * dates.DAY
 _ROWS_THAT_CONVINCE = 8  # So many dates are seldom in order by chance.

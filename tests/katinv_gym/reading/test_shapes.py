@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from helpers import SAMPLES, problem
 from katinv_gym import DemandWarning, InputError, TooLargeError, read_demand
-from katinv_gym.reading import selection, text, typed
+from katinv_gym.reading import selection, text
 
 SALES = SAMPLES / "sales"
 

@@ -8,9 +8,9 @@ import numpy as np
 from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.demand.history import MAX_VALUES
 from katinv_gym.reading import cells, dates, names
-from katinv_gym.reading.columns import UNREAD, Dates, Numbers, distinct
+from katinv_gym.reading.layout import Layout, counted
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.roles import Roles, counted
+from katinv_gym.reading.parsers import UNREAD, Dates, Numbers, distinct
 from katinv_gym.reading.selection import Selection, label
 from katinv_gym.reading.sheet import RawRow, Sheet
 
@@ -45,7 +45,7 @@ def _added_up(entries: Entries) -> Entries:
 
 
 @dataclass
-class Ledger:
+class Sales:
     entries: Entries
     dates: Dates | None
     class_names: list[str]
@@ -67,13 +67,13 @@ class Ledger:
 
 
 class _Scan:
-    def __init__(self, sheet: Sheet, roles: Roles, options: Options) -> None:
-        self._sheet, self._roles, self._options = sheet, roles, options
-        columns = [*roles.values, *([] if roles.quantity is None else [roles.quantity])]
+    def __init__(self, sheet: Sheet, layout: Layout, options: Options) -> None:
+        self._sheet, self._layout, self._options = sheet, layout, options
+        columns = [*layout.values, *([] if layout.quantity is None else [layout.quantity])]
         self.numbers = [Numbers(sheet, column, options) for column in columns]
-        self.dates = Dates(sheet, roles.time[0], options) if roles.time else None
+        self.dates = Dates(sheet, layout.time[0], options) if layout.time else None
         self.classes: dict[str, tuple[int, str]] = {}
-        self.labels: dict[int, set[str]] = {column: set() for column in roles.labels}
+        self.labels: dict[int, set[str]] = {column: set() for column in layout.labels}
         self.has_clock = False
 
     def _refuse_empty(self, row: RawRow, column: int, zero_allowed: bool) -> None:
@@ -86,12 +86,12 @@ class _Scan:
 
     def _with_keys(self, rows: list[RawRow]) -> list[RawRow]:
         """The rows whose time and class are filled in."""
-        for column in (*self._roles.time, self._roles.by):
+        for column in (*self._layout.time, self._layout.by):
             if column is None:
                 continue
             short = {text for _, found in rows if len(text := found[column].strip()) < 6}
             if empty := {text for text in short if cells.is_missing(cells.cleaned(text))}:
-                if column == self._roles.by:
+                if column == self._layout.by:
                     empty &= {""}  # "NA" may be a region.
                 for row in (row for row in rows if row[1][column].strip() in empty):
                     self._refuse_empty(row, column, zero_allowed=False)
@@ -113,7 +113,7 @@ class _Scan:
             kept = ~empty.any(axis=1)
         values[empty] = 0.0
         negative = (values < 0).any(axis=2) & kept[:, None]
-        times = len(self._roles.values) if options.continuous else 0
+        times = len(self._layout.values) if options.continuous else 0
         if negative[:, :times].any() or (negative.any() and options.negative == "error"):
             at, which = np.argwhere(negative)[0]
             mend = "--negative skip" if options.continuous else "--negative skip or --negative net"
@@ -127,15 +127,15 @@ class _Scan:
         return values, kept
 
     def _date_texts(self, rows: list[RawRow]) -> list[str]:
-        columns = [[row[1][column] for row in rows] for column in self._roles.time]
+        columns = [[row[1][column] for row in rows] for column in self._layout.time]
         if len(columns) == 1:
             return columns[0]
-        for at, column in enumerate(self._roles.time):
+        for at, column in enumerate(self._layout.time):
             found, codes = distinct(columns[at])
             if names.unit_of_time(self._sheet.header[column]) in ("month", "week", "quarter"):
                 found = [f"{number:.0f}" if (number := counted(t)) else t for t in found]
             columns[at] = [found[code] for code in codes.tolist()]
-        return list(map(self._roles.template.format, *columns))
+        return list(map(self._layout.template.format, *columns))
 
     def _times(self, rows: list[RawRow], lines: Any) -> tuple[Any, Any]:
         nothing = np.zeros(len(rows), np.int64)
@@ -148,19 +148,19 @@ class _Scan:
             unit = dates.HOUR if self._options.period == "hour" else dates.DAY
             shift = offsets[:, None] if unit == dates.HOUR else 0
             return np.where(times == UNREAD, 0, times // unit * unit - shift), nothing
-        if self._roles.counter is None:
+        if self._layout.counter is None:
             return np.zeros((len(rows), 0)), nothing
-        found, codes = distinct([row[1][self._roles.counter] for row in rows])
+        found, codes = distinct([row[1][self._layout.counter] for row in rows])
         return np.array(list(map(counted, found)), float)[codes, None], nothing
 
     def _classes(self, rows: list[RawRow]) -> Any:
-        if self._roles.by is None:
+        if self._layout.by is None:
             return np.zeros(len(rows), np.int32)
-        found, codes = distinct([row[1][self._roles.by] for row in rows])
+        found, codes = distinct([row[1][self._layout.by] for row in rows])
         numbers = [self.classes.setdefault(label(t), (len(self.classes), t))[0] for t in found]
         if len(self.classes) > _MOST_CLASSES:
             raise TooLargeError(
-                f"{self._sheet.name}: --by {self._sheet.title(self._roles.by)} gives more classes "
+                f"{self._sheet.name}: --by {self._sheet.title(self._layout.by)} gives more classes "
                 f"than the limit of {_MOST_CLASSES:,}: keep fewer with --where"
             )
         return np.array(numbers, np.int32)[codes]
@@ -192,10 +192,10 @@ def _varying(sheet: Sheet, labels: dict[int, set[str]], rows: int) -> tuple[list
     return varying, products
 
 
-def read_ledger(sheet: Sheet, roles: Roles, options: Options) -> Ledger:
-    keys = [0, *roles.time, *(c for c in (roles.counter, roles.by) if c is not None)]
-    keys += [c for c in roles.labels if names.is_product(sheet.header[c]) or not roles.time]
-    selection, scan = Selection(sheet, options, keys), _Scan(sheet, roles, options)
+def read_sales(sheet: Sheet, layout: Layout, options: Options) -> Sales:
+    keys = [0, *layout.time, *(c for c in (layout.counter, layout.by) if c is not None)]
+    keys += [c for c in layout.labels if names.is_product(sheet.header[c]) or not layout.time]
+    selection, scan = Selection(sheet, options, keys), _Scan(sheet, layout, options)
     parts, kept, size = [], 0, 0
     for rows in selection.chunks():
         entries = scan.entries(rows)
@@ -219,4 +219,4 @@ def read_ledger(sheet: Sheet, roles: Roles, options: Options) -> Ledger:
     entries = entries._replace(values=entries.values[:, np.arange(len(marks)), marks])
     class_names = [name for _, name in scan.classes.values()]
     about = (*_varying(sheet, scan.labels, kept), kept, selection.rows_read, scan.has_clock)
-    return Ledger(entries, scan.dates, class_names, *about)
+    return Sales(entries, scan.dates, class_names, *about)
