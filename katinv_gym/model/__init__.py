@@ -1,19 +1,18 @@
-"""What a problem is: a small core, optional parts, and the register of them by id."""
+"""What a problem is: its base class, its optional parts, and the register of problems by id."""
 
 from katinv_gym.model.parts import (
     Fitting,
     Pictures,
+    PipelinePictures,
     Planning,
     PolicyView,
     RealUnits,
-    ServiceTargets,
     SmallNetwork,
     Training,
     TreePictures,
     network_of,
     require,
 )
-from katinv_gym.model.parts.continuous import PipelinePictures
 from katinv_gym.model.registry import (
     EnvLike,
     home_module,
@@ -24,6 +23,7 @@ from katinv_gym.model.registry import (
     require_registered,
     short_name,
 )
+from katinv_gym.model.service import ServiceTargets
 
 __all__ = [
     "EnvLike",

@@ -1,4 +1,4 @@
-"""What the problems in continuous time share: one step is one demand."""
+"""The base class of the problems in continuous time with one lead time for all orders."""
 
 import math
 from abc import abstractmethod
@@ -17,8 +17,17 @@ MAX_LOAD = 20_000
 _OVERFLOW_CHANCE = 1e-18
 
 
+def most_demands_within(gaps: Floats, window: float) -> int:
+    """Return the most demands in any stretch of time this long, from the times between them."""
+    times = np.cumsum(gaps)
+    ends = np.searchsorted(times, times + window, side="right")
+    return int((ends - np.arange(len(times))).max())
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ContinuousProblem(Problem):
+    """A problem in which one step is one demand, and whose state is that of `kernels.pipeline`."""
+
     lead_time: float
     initial_stock: int = 0
 
@@ -26,14 +35,17 @@ class ContinuousProblem(Problem):
 
     @property
     @abstractmethod
-    def mean_gap(self) -> float: ...
+    def mean_gap(self) -> float:
+        """The mean time between two demands."""
 
     @property
     @abstractmethod
-    def orders_per_step(self) -> int: ...
+    def orders_per_step(self) -> int:
+        """The most orders that one action can place."""
 
     @abstractmethod
-    def gap_quantiles(self, shares: Floats) -> Floats: ...
+    def gap_quantiles(self, shares: Floats) -> Floats:
+        """Return quantiles of the time between two demands."""
 
     @property
     def load(self) -> float:
@@ -49,15 +61,16 @@ class ContinuousProblem(Problem):
 
     @property
     def shown_orders(self) -> int:
-        """Orders in the observation: far more than a policy that follows demand has in transit."""
+        """How many orders an observation lists: far more than a sensible policy has in transit."""
         return math.ceil(self.load + 4.0 * math.sqrt(self.load)) + 4
 
     @cached_property
     def state_size(self) -> int:
+        """The length of one lane's state, with room for every order that can be in transit."""
         return pipeline.HEADER + 2 * self.orders_per_step * (self._most_demands() + 2)
 
     def pipeline_state(self, net: int, orders: list[tuple[float, float]]) -> Floats:
-        """At time 0, with the remaining lead time and the quantity of each order."""
+        """Build a state at time 0 from net stock and each order's remaining time and quantity."""
         if pipeline.HEADER + 2 * len(orders) > self.state_size:
             raise InputError(f"remaining lists {len(orders):,} orders, more than can be in transit")
         state = np.zeros(self.state_size)
@@ -68,15 +81,14 @@ class ContinuousProblem(Problem):
         return state
 
     def checked_remaining(self, remaining: Any) -> list[float]:
+        """Check a list of remaining lead times, and return it."""
         times = checks.listed("remaining", remaining)
         return [checks.number("remaining", time, 0.0, self.lead_time) for time in times]
 
     def _most_demands(self) -> int:
-        """A number of demands that no lead time holds, so that no order is ever turned away."""
+        """Return a number of demands that no lead time holds, so that the state never fills."""
         if self.recorded_demand is not None:
-            times = np.cumsum(self.recorded_demand[:, 0])
-            ends = np.searchsorted(times, times + self.lead_time * (1 + 1e-9), side="right")
-            return int((ends - np.arange(len(times))).max())
+            return most_demands_within(self.recorded_demand[:, 0], self.lead_time * (1 + 1e-9))
         # Chernoff's bound, with each gap rounded down to a quantile.
         gaps = self.gap_quantiles(np.arange(256) / 256) / self.mean_gap
         tilts = np.geomspace(1e-3, 30.0, 40)

@@ -1,4 +1,4 @@
-"""The core of a problem: its parameters, spaces, chance and kernels."""
+"""The base class of every problem: its keywords, spaces, chance and kernels."""
 
 import dataclasses
 import hashlib
@@ -10,23 +10,30 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from katinv_gym import checks
-from katinv_gym.checks import Floats, InputError
+from katinv_gym.checks import Floats, InputError, Singles
 from katinv_gym.demand import distributions
-from katinv_gym.model.shapes import Shapes
-from katinv_gym.model.window import Window
+from katinv_gym.kernels.coding import COMMON_COLUMNS
+from katinv_gym.model.service import ServiceTargets
 
 MAX_HORIZON = 10**9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem(Shapes, Window, ABC):
+class Problem(ABC):
     """An inventory problem. An env's is `env.unwrapped.problem`, and its keywords are attributes.
 
     A problem of your own is a frozen dataclass derived from this, whose fields are its keywords.
     It sets `env_id`, `parts` and the two kernels, and writes the four abstract members. All else
-    has a default. docs/adding-a-problem.md walks through one.
+    has a default. A kernel steps many copies of the problem at once, and each copy is a "lane".
+
+    Args:
+        horizon: the steps in an episode.
+        recorded_demand: a history to replay in place of drawn demand.
+        fit_fraction: the earlier share of that history, to which keywords are fitted.
     """
 
     horizon: int | None = None
@@ -45,34 +52,42 @@ class Problem(Shapes, Window, ABC):
     thesis_names: ClassVar[tuple[str, ...]] = ()  # The instances that are in the thesis.
     default_horizon: ClassVar[int] = 1000
     continuous_time: ClassVar[bool] = False
-    has_classes: ClassVar[bool] = False
+    has_classes: ClassVar[bool] = False  # Whether a history may have several columns.
+    keeps_unknown_demand: ClassVar[bool] = False  # Whether a history may hold NaN.
     # Records added after a recorded history, for a step that draws the next period's demand.
     closing_records: ClassVar[int] = 0
 
-    # Required
+    # What every problem writes
 
     @property
     @abstractmethod
     def constants(self) -> Floats:
-        """What the kernels need to know, as one array of float64."""
+        """The numbers that the kernels need, such as costs, as one array of float64."""
 
     @property
     @abstractmethod
     def state_size(self) -> int:
-        """The numbers in one lane's state."""
+        """The length of one lane's state."""
 
     @property
     @abstractmethod
     def observation_bounds(self) -> tuple[list[float], list[float]]:
-        """The least and the greatest value of each entry."""
+        """The least and the greatest value of each entry of an observation."""
 
     @abstractmethod
     def draw(
         self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
     ) -> Any:
-        """All chance, as records from number `first` on, in the shape (records, lanes, classes)."""
+        """Draw records of demand. All chance comes from here, so none depends on actions.
 
-    # With defaults
+        Args:
+            rng: the only source of random numbers to use.
+            first: the number of the first record in the episode, from 0.
+            shape: the result's shape, which is (records, lanes, classes).
+            hidden: what `draw_hidden` gave for these lanes.
+        """
+
+    # What a problem may change
 
     def validate(self) -> None:
         """Check each keyword, and give it its plain type. `self.check` does both."""
@@ -88,6 +103,96 @@ class Problem(Shapes, Window, ABC):
         """The number of discrete actions, a number for each decision, or None if continuous."""
         return None
 
+    @property
+    def units(self) -> tuple[float, ...]:
+        """The scales that fix what an observation and an action mean. The first is for stock."""
+        return (1.0,)
+
+    @property
+    def own_columns(self) -> Mapping[str, int | None]:
+        """The step's further outputs after the cost's parts, each with its width or None.
+
+        None stands for one number. A name that starts with an underscore is left out of `info`.
+        """
+        return {}
+
+    @property
+    def classes(self) -> int:
+        """How many numbers one record of demand has, such as one for each class of customer."""
+        return 1
+
+    @property
+    def opening_records(self) -> int:
+        """How many records of demand the start kernel gets."""
+        return 0
+
+    @property
+    def records_per_step(self) -> int:
+        """How many records of demand one step gets."""
+        return 1
+
+    def draw_hidden(self, rng: np.random.Generator, lanes: int) -> Any:
+        """Draw whatever is fixed for an episode and unknown to the agent, for `draw` to use."""
+        return None
+
+    def draw_opening(self, rng: np.random.Generator, lanes: int) -> Floats | None:
+        """Draw chance other than demand, a row a lane, which the start kernel gets after it."""
+        return None
+
+    def redraw(self, states: Floats, rng: np.random.Generator) -> None:
+        """Draw again, in place, what `states` hold of the future, given what an agent has seen."""
+        return
+
+    @property
+    def terminates(self) -> bool:
+        """Whether an episode has a real end. If not, it is truncated, and costs are long-run."""
+        return False
+
+    # How a score measures it. The defaults suit a problem that settles within 200 steps.
+
+    @property
+    def outflow(self) -> str | None:
+        """The column of the units that leave stock: "demand" with backlog, or else "filled".
+
+        With it, a score notices a policy that runs its stock down before the end.
+        """
+        return None
+
+    @property
+    def scoring_window(self) -> tuple[int, int]:
+        """The steps of warm-up and the measured steps in one replication of a score."""
+        return (0, self.episode_steps) if self.terminates else (200, 2000)
+
+    @property
+    def cost_scale(self) -> float:
+        """An ordinary cost per unit of time, by which a score tells what is about zero."""
+        return 1.0
+
+    @property
+    def scored_parts(self) -> tuple[str, ...]:
+        """The parts of the cost that a score counts."""
+        return self.parts
+
+    @property
+    def service(self) -> ServiceTargets | None:
+        """The service targets that a policy must meet, or None if only cost counts."""
+        return None
+
+    def staggered(self, opening: Floats, rng: np.random.Generator) -> Floats:
+        """Return the start kernel's input for a score, varied so that lanes are out of phase."""
+        return opening
+
+    def settle(self, totals: Floats) -> None:
+        """Change a score's totals in place, so that a policy gains nothing from where it stops."""
+        return
+
+    # What follows from the above
+
+    @cached_property
+    def observation_size(self) -> int:
+        """The length of one observation."""
+        return len(self.observation_bounds[0])
+
     @cached_property
     def action_counts(self) -> tuple[int, ...]:
         """The number of choices in each discrete decision. It is empty for continuous actions."""
@@ -102,46 +207,62 @@ class Problem(Shapes, Window, ABC):
         is_one_number = bool(self.action_counts) and np.ndim(self.action_count or 0) == 0
         return () if is_one_number else (self.action_size,)
 
-    @property
-    def units(self) -> tuple[float, ...]:
-        """The scales that fix what an observation and an action mean. The first is for stock."""
-        return (1.0,)
+    def observation_space(self) -> spaces.Box:
+        """Build Gymnasium's space of observations."""
+        low, high = (np.array(bound, np.float32) for bound in self.observation_bounds)
+        return spaces.Box(low, high, dtype=np.float32)
+
+    def action_space(self) -> spaces.Space[Any]:
+        """Build Gymnasium's space of actions: `Discrete`, `MultiDiscrete`, or a box in [-1, 1]."""
+        if self.action_shape == ():
+            return spaces.Discrete(self.action_counts[0])
+        if self.action_counts:
+            return spaces.MultiDiscrete(list(self.action_counts))
+        return spaces.Box(-1.0, 1.0, (self.action_size,), np.float32)
+
+    @cached_property
+    def columns(self) -> dict[str, int | slice]:
+        """Where each figure is in a row of the step kernel's output."""
+        places: dict[str, int | slice] = {}
+        at = 0
+        widths = dict.fromkeys((*COMMON_COLUMNS, *self.parts)) | dict(self.own_columns)
+        for name, width in widths.items():
+            places[name] = at if width is None else slice(at, at + width)
+            at += width or 1
+        return places
+
+    @cached_property
+    def info_columns(self) -> dict[str, int | slice]:
+        """Where the figures that a step's `info` shows are in the step kernel's output."""
+        return {name: at for name, at in self.columns.items() if not name.startswith("_")}
+
+    @cached_property
+    def column_count(self) -> int:
+        """The length of a row of the step kernel's output."""
+        return sum(1 if isinstance(at, int) else at.stop - at.start for at in self.columns.values())
+
+    def steps_in(self, records: int) -> int:
+        """Return how many steps a history of this many records lasts."""
+        return (records + self.closing_records - self.opening_records) // self.records_per_step
 
     @property
-    def own_columns(self) -> Mapping[str, int | None]:
-        """Columns after the cost's parts: a width, or None for a number. `_name` is not in info."""
-        return {}
+    def recorded_steps(self) -> int:
+        """How many steps the recorded demand lasts."""
+        return self.steps_in(len(self.recorded_demand))
 
     @property
-    def classes(self) -> int:
-        """The numbers in one record of demand."""
-        return 1
+    def fitted_steps(self) -> int:
+        """How many steps of the recorded demand meet its earlier part, which is not scored."""
+        earlier = int(self.fit_fraction * len(self.recorded_demand))
+        return max(self.steps_in(earlier + self.records_per_step - 1), 0)
 
     @property
-    def opening_records(self) -> int:
-        return 0
+    def episode_steps(self) -> int:
+        """The steps in an episode: `horizon`, or else the default or the whole history."""
+        whole = self.default_horizon if self.recorded_demand is None else self.recorded_steps
+        return self.horizon or whole
 
-    @property
-    def records_per_step(self) -> int:
-        return 1
-
-    def draw_hidden(self, rng: np.random.Generator, lanes: int) -> Any:
-        """Whatever is drawn once an episode."""
-        return None
-
-    def draw_opening(self, rng: np.random.Generator, lanes: int) -> Floats | None:
-        """Chance that is no demand, for `start_kernel` to keep in the state: a row a lane."""
-        return None
-
-    def redraw(self, states: Floats, rng: np.random.Generator) -> None:
-        """In place: draw again what `states` hold of the future, given what an agent has seen."""
-        return
-
-    @property
-    def terminates(self) -> bool:
-        return False
-
-    # Parameters
+    # Keywords
 
     def __post_init__(self) -> None:
         self.check("fit_fraction", checks.number, 0.0, 0.95)
@@ -152,8 +273,15 @@ class Problem(Shapes, Window, ABC):
             self._validate_record()
 
     def check(self, name: str, check: Callable[..., Any], *limits: Any) -> None:
-        """Replace a keyword by what one of `katinv_gym.checks` makes of it."""
-        object.__setattr__(self, name, check(name, getattr(self, name), *limits))
+        """Check a keyword with a function of `katinv_gym.checks`, and keep the value it returns.
+
+        For example, `self.check("lead_time", checks.integer, 0, 100)`.
+        """
+        self._set(name, check(name, getattr(self, name), *limits))
+
+    def _set(self, name: str, value: Any) -> None:
+        """Replace a keyword during `validate`, although the dataclass is frozen."""
+        object.__setattr__(self, name, value)
 
     def _validate_record(self) -> None:
         records, columns = self.recorded_demand.shape
@@ -170,13 +298,16 @@ class Problem(Shapes, Window, ABC):
     @property
     def params(self) -> dict[str, Any]:
         """The keywords that build this problem again, as JSON values, without recorded demand."""
-        names = [f.name for f in dataclasses.fields(self)]
-        own = [name for name in names if name not in Problem.__dataclass_fields__]
-        return {name: _plain(getattr(self, name)) for name in (*own, "horizon")}
+        names = [keyword.name for keyword in dataclasses.fields(self)]
+        added = [name for name in names if name not in Problem.__dataclass_fields__]
+        return {name: _as_json(getattr(self, name)) for name in (*added, "horizon")}
 
     @cached_property
     def key(self) -> str | None:
-        """Equal for the same problem, wherever it truncates; None if it cannot be written down."""
+        """A digest of the keywords, which ignores where episodes are truncated.
+
+        It is None for a problem with a distribution that cannot be written down.
+        """
         if any(distributions.is_custom(getattr(self, name)) for name in self.params):
             return None
         params = self.params
@@ -185,21 +316,42 @@ class Problem(Shapes, Window, ABC):
         return hashlib.sha256(json.dumps([self.env_id, params]).encode()).hexdigest()[:24]
 
     def same_as(self, other: "Problem") -> bool:
-        """Whether the two have the same parameters, as far as can be told."""
+        """Return whether two problems have the same keywords, as far as that can be told."""
         return self.as_model() is other.as_model() or (bool(self.key) and self.key == other.key)
 
     def as_model(self) -> Self:
-        """The same parameters with drawn demand."""
+        """Return this problem with demand drawn from its distribution, and not replayed."""
         return self if self.recorded_demand is None else self._model
 
     @cached_property
     def _model(self) -> Self:
         return dataclasses.replace(self, recorded_demand=None)
 
+    # For the converters to and from real units
 
-def _plain(value: Any) -> Any:
+    def _checked_observation(self, observation: ArrayLike) -> Floats:
+        return _checked_row("observation", observation, self.observation_size)
+
+    def _checked_action(self, action: ArrayLike) -> list[float]:
+        return _checked_row("action", action, self.action_size).tolist()
+
+    def _clipped_to_space(self, observation: list[float]) -> Singles:
+        values = self._checked_observation(observation)
+        return np.clip(values, *self.observation_bounds).astype(np.float32)
+
+
+def _checked_row(what: str, given: ArrayLike, size: int) -> Floats:
+    values = np.array(given, np.float64, ndmin=1)
+    if values.shape != (size,):
+        raise InputError(f"expected one {what} of shape ({size},), got shape {values.shape}")
+    if np.count_nonzero(np.isfinite(values)) < size:
+        raise InputError(f"the {what} must be finite, got {values}")
+    return values
+
+
+def _as_json(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, tuple | list):
-        return list(map(_plain, value))
+        return list(map(_as_json, value))
     return distributions.as_json(value) if distributions.is_frozen(value) else value

@@ -1,4 +1,4 @@
-"""The dynamics of LostSales."""
+"""The dynamics of LostSales. A lane's state is that of `kernels/pipeline.py`."""
 
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import pipeline as pipe
@@ -30,6 +30,7 @@ def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """Write each lane's first state and observation."""
     state[:, pipe.NET_STOCK] = constants[INITIAL_STOCK]
     state[:, pipe.LAST_ORDER] = -SINCE_UNIT * constants[MEAN_GAP]
     _observe(constants, state, obs)
@@ -39,18 +40,19 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Place each lane's planned orders until its next demand comes, and serve or lose that."""
     for lane in range(len(state)):
-        own, gap = state[lane], demand[lane, 0]
+        lane_state, gap = state[lane], demand[lane, 0]
         waited = ordered = 0.0
         for k in range(actions.shape[1]):
             waited += wait_of(actions[lane, k], constants[MEAN_GAP])
             if waited > gap:
                 break
-            ordered += pipe.place(own, waited, 1.0, constants[LEAD_TIME])
-            own[pipe.LAST_ORDER] = own[pipe.CLOCK] + waited
-        held, _ = pipe.advance(own, gap)
-        sold = min(own[pipe.NET_STOCK], 1.0)
-        own[pipe.NET_STOCK] -= sold
+            ordered += pipe.place(lane_state, waited, 1.0, constants[LEAD_TIME])
+            lane_state[pipe.LAST_ORDER] = lane_state[pipe.CLOCK] + waited
+        held, _ = pipe.advance(lane_state, gap)
+        sold = min(lane_state[pipe.NET_STOCK], 1.0)
+        lane_state[pipe.NET_STOCK] -= sold
         holding, lost = constants[HOLDING_COST] * held, constants[LOST_SALE_COST] * (1.0 - sold)
         row = out[lane]
         row[COST], row[PARTS], row[PARTS + 1] = holding + lost, holding, lost

@@ -34,7 +34,7 @@ BACKORDERS = PARTS + 3
 
 @inlined
 def release_of(action: float) -> float:
-    """The share handed out of what could be: all of it from the action 0 up."""
+    """Return the share of the possible stock that an action hands out: all of it from 0 up."""
     return min(max(1.0 + action / EDGE, 0.0), 1.0)
 
 
@@ -75,7 +75,7 @@ def _pooled(costs: Floats, classes: int, linear: bool) -> float:
 
 @inlined
 def _size(constants: Floats, which: int) -> int:
-    """Bounded, so that the compiler can drop its tests for negative indices."""
+    """Read a size. The mask lets the compiler drop its tests for negative indices."""
     return int(constants[which]) & 0xFFFF
 
 
@@ -102,6 +102,7 @@ def _meet_demand(constants: Floats, state: Floats, demand: Floats, obs: Singles)
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """Write each lane's first state and observation."""
     classes = int(constants[CLASSES])
     deliveries = constants[CLASS_UNITS + classes :]
     for lane in range(len(state)):
@@ -118,6 +119,7 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Allocate each lane's stock, charge the period's costs, order, and add the next demand."""
     classes, lead_time = _size(constants, CLASSES), _size(constants, LEAD_TIME)
     usual, most, finite = constants[USUAL_ORDER], constants[MAX_ORDER], constants[PERIODS] > 0.0
     cost_rows = constants[CLASS_UNITS + classes + lead_time + 1 :]
@@ -127,36 +129,36 @@ def step(
     newest, transit = OWED + classes, OWED + 2 * classes
     allocated, counted = BACKORDERS + classes, BACKORDERS + 2 * classes
     for lane in range(len(state)):
-        own, row = state[lane], out[lane]
+        lane_state, row = state[lane], out[lane]
         if finite:
-            costs = cost_rows[int(own[PERIOD]) * (2 + classes) :]
+            costs = cost_rows[int(lane_state[PERIOD]) * (2 + classes) :]
             pooled = _pooled(costs, classes, linear)
             # C6 leaves out the first L + 1 periods, which no order can reach.
-            counts = 0.0 if own[PERIOD] <= lead_time else 1.0
+            counts = 0.0 if lane_state[PERIOD] <= lead_time else 1.0
             if judged > classes:  # Each period has columns of its own.
                 row[counted : counted + 2 * judged] = 0.0
-                slot = max(int(own[PERIOD]) - lead_time - 1, 0) * classes
+                slot = max(int(lane_state[PERIOD]) - lead_time - 1, 0) * classes
         total_owed = total_weight = 0.0
         for j in range(classes):
-            total_owed += own[OWED + j]
+            total_owed += lane_state[OWED + j]
             row[allocated + j] = share_of(actions[lane, WEIGHTS + j])  # The weights, for now.
             total_weight += row[allocated + j]
-        released = release_of(actions[lane, RELEASE]) * min(own[STOCK], total_owed)
+        released = release_of(actions[lane, RELEASE]) * min(lane_state[STOCK], total_owed)
         shortage = total_owed - released
-        theta, spill = _split(own, row, allocated, classes, shortage, total_weight)
+        theta, spill = _split(lane_state, row, allocated, classes, shortage, total_weight)
 
         penalty = wanted = filled = 0.0
         for j in range(classes):
-            owed, weight, new = own[OWED + j], row[allocated + j], own[newest + j]
+            owed, weight, new = lane_state[OWED + j], row[allocated + j], lane_state[newest + j]
             short = min(owed, theta * weight) + spill * owed * (weight == 0.0)
-            own[OWED + j] = row[BACKORDERS + j] = short
+            lane_state[OWED + j] = row[BACKORDERS + j] = short
             row[allocated + j] = owed - short
             row[counted + slot + j] = counts * short
             row[counted + judged + slot + j] = counts * new
             penalty += costs[2 + j] * short * (1.0 if linear else short)
             wanted += new
             filled += max(new - short, 0.0)
-        stock, order = own[STOCK] - released, amount_of(actions[lane, ORDER], usual, most)
+        stock, order = lane_state[STOCK] - released, amount_of(actions[lane, ORDER], usual, most)
         holding, purchase = costs[0] * stock, costs[1] * order
         row[COST] = holding + purchase + penalty
         row[PARTS], row[PARTS + 1], row[PARTS + 2] = holding, purchase, penalty
@@ -166,9 +168,9 @@ def step(
         moving = order
         for k in range(lead_time):
             at = np.uint64(transit + lead_time - 1 - k)
-            own[at], moving = moving, own[at]
-        own[STOCK], own[PERIOD] = stock + moving, own[PERIOD] + 1.0
-        _meet_demand(constants, own, demand[lane], obs[lane])
+            lane_state[at], moving = moving, lane_state[at]
+        lane_state[STOCK], lane_state[PERIOD] = stock + moving, lane_state[PERIOD] + 1.0
+        _meet_demand(constants, lane_state, demand[lane], obs[lane])
 
 
 @kernel

@@ -17,11 +17,12 @@ def _normal_leftover(score: Floats) -> Floats:
 
 
 def clipped_means(means: Floats, cv: Floats) -> Floats:
+    """Return the means of normal demand after it is clipped at zero."""
     return means * cv * _normal_leftover(1 / cv)
 
 
 def before_clipping(means: Floats, cv: Floats) -> tuple[Floats, Floats]:
-    """The `means` and `cv` that give clipped demand these moments, or the nearest it can have."""
+    """Return the `means` and `cv` that give clipped demand these moments, or the nearest ones."""
     unclipped = np.geomspace(1e-3, 10.0, 4000)
     score, first = 1 / unclipped, _normal_leftover(1 / unclipped)
     clipped = np.sqrt((score * first + special.ndtr(score)) / first**2 - 1)
@@ -39,15 +40,18 @@ def _one_class(mean: float, spread: float, step: float) -> Lattice:
 
 @lru_cache(maxsize=256)
 def normal_total(means: tuple[float, ...], cv: tuple[float, ...], step: float) -> Lattice:
+    """Return the sum of independent normal demands, each clipped at zero, on a grid."""
     classes = (_one_class(mean, mean * v, step) for mean, v in zip(means, cv, strict=True))
     return reduce(Lattice.plus, classes)
 
 
 @lru_cache(maxsize=64)
 def total_of(laws: tuple[Law, ...], step: float) -> Lattice:
+    """Return the sum of independent demands with these distributions, on a grid."""
     return reduce(Lattice.plus, (law.lattice(step) for law in laws))
 
 
 @lru_cache(maxsize=16)
 def repeated(one: Lattice, count: int) -> Lattice:
+    """Return the sum of `count` independent copies of a demand."""
     return one.times(count)

@@ -29,6 +29,7 @@ _GOLDEN = 0.6180339887498949  # Its multiples spread most evenly over the unit i
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """Write each lane's first state and observation."""
     obs[:] = 0.0
 
 
@@ -58,6 +59,7 @@ def _ship(constants: Floats, row: Floats, stock: float, phase: float, shipped: F
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Play one period in each lane: shipments from the top down, demand, costs and arrivals."""
     nodes, lost = actions.shape[1], constants[len(constants) - 1] > 0.0
     for place in range(nodes):
         row = constants[place * _WIDTH :]
@@ -78,9 +80,9 @@ def step(
         per_unit, column = row[_PER_UNIT], np.uint64(row[_COLUMN])
         is_root, is_leaf = row[SUPPLIER] < 0.0, row[CHILDREN] == 0.0
         for lane in range(len(state)):
-            own, totals, shipped = state[lane], out[lane], out[lane, _NODE_COSTS + nodes :]
+            lane_state, totals, shipped = state[lane], out[lane], out[lane, _NODE_COSTS + nodes :]
             moving, shortage = shipped[node], 0.0
-            stock = own[at] + (moving if lead_time == 0 else 0.0)
+            stock = lane_state[at] + (moving if lead_time == 0 else 0.0)
             if is_root:
                 totals[ORDERED] += moving
             if is_leaf:
@@ -90,7 +92,7 @@ def step(
                 shortage = shortage_cost * max(wanted - stock, 0.0)
                 stock = max(stock - wanted, 0.0) if lost else stock - wanted
             else:
-                stock = _ship(constants, row, stock, own[len(own) - 1], shipped)
+                stock = _ship(constants, row, stock, lane_state[len(lane_state) - 1], shipped)
             holding = holding_cost * max(stock, 0.0)
             totals[PARTS] += holding
             totals[PARTS + 1] += shortage
@@ -99,8 +101,8 @@ def step(
             for due in range(lead_time - 1, 0, -1):
                 slot = at + np.uint64(due)
                 obs[lane, slot] = seen(moving * per_unit)
-                own[slot], moving = moving, own[slot]
-            own[at] = stock = stock + (moving if lead_time > 0 else 0.0)
+                lane_state[slot], moving = moving, lane_state[slot]
+            lane_state[at] = stock = stock + (moving if lead_time > 0 else 0.0)
             obs[lane, at] = seen(stock * per_unit)
     for lane in range(len(state)):
         out[lane, COST], out[lane, ELAPSED] = out[lane, PARTS] + out[lane, PARTS + 1], 1.0

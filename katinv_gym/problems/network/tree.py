@@ -16,6 +16,7 @@ NODE, SUPPLIER, FIRST_CHILD, CHILDREN, LEAD_TIME, OFFSET, UNIT, USUAL, MOST, ROW
 
 
 def checked_suppliers(name: str, value: Any) -> tuple[int, ...]:
+    """Check that each node's supplier is a node or -1, and return them as a tuple."""
     listed = checks.listed(name, [value] if isinstance(value, int) and value == -1 else value)
     if not listed:
         raise InputError(f"{name} is empty")
@@ -33,6 +34,11 @@ def checked_suppliers(name: str, value: Any) -> tuple[int, ...]:
 
 
 class Tree:
+    """The supply tree, with each node's `children` and depth, its `roots` and its `leaves`.
+
+    `top_down` lists the nodes so that each comes after its supplier.
+    """
+
     def __init__(self, suppliers: Sequence[int]) -> None:
         self.suppliers = suppliers
         self.children: list[list[int]] = [[] for _ in suppliers]
@@ -57,14 +63,17 @@ class Tree:
         )
 
     def down_the_paths(self, values: Floats) -> Floats:
-        """Each node's value plus those of all nodes above it."""
+        """Return each node's value plus those of all nodes above it."""
         totals = np.array(values, float)
         for node in self.top_down[len(self.roots) :]:
             totals[node] += totals[self.suppliers[node]]
         return totals
 
     def up_from_leaves(self, values: Any, join: Any = np.add, own: Any = 0.0) -> Floats:
-        """For each node, its leaves' values joined, with `own` added at each node on the way."""
+        """Return for each node its leaves' values combined by `join`.
+
+        `own` has an amount for each node, which is added on the way up.
+        """
         totals, added = np.zeros(len(self.suppliers)), np.broadcast_to(own, len(self.suppliers))
         totals[self.leaves] = values
         for node in reversed(self.top_down):
@@ -74,7 +83,7 @@ class Tree:
         return totals
 
     def kinds(self, own: Sequence[Hashable]) -> list[int]:
-        """A number for each node, equal for nodes that are alike, and so are all around them."""
+        """Give nodes the same number if they, and all nodes around them, are alike in `own`."""
         below: dict[int, int] = {}
         shapes: dict[Hashable, int] = {}
         for node in reversed(self.top_down):

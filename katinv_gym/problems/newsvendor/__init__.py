@@ -1,11 +1,11 @@
 """Chapter 1: a stock level from a small sample of demand."""
 
-from katinv_gym.problems.newsvendor.core import successes_and_chance
 from katinv_gym.problems.newsvendor.posterior import (
     Posterior,
     count_chances,
     from_moments,
     posterior_grid,
+    successes_and_chance,
 )
 from katinv_gym.problems.newsvendor.problem import Newsvendor
 

@@ -13,6 +13,7 @@ _ROUNDING = 2e-7
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """Write each lane's first state and observation."""
     for lane in range(len(state)):
         for k in range(opening.shape[1]):
             state[lane, SAMPLE + k] = opening[lane, k]
@@ -23,6 +24,7 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Charge each lane's level against its demand, and move that demand into the sample."""
     size, days, per_unit = obs.shape[1], demand.shape[1], 1.0 / constants[DEMAND_UNIT]
     for lane in range(len(state)):
         above_lowest = amount_of(actions[lane, 0], constants[USUAL_SPAN], constants[FULL_SPAN])

@@ -1,13 +1,12 @@
-"""What a sample says of the hidden mean and coefficient of variation, given their ranges."""
+"""The posterior of Newsvendor's hidden mean and coefficient of variation, given a sample."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from katinv_gym.checks import Floats
-from katinv_gym.problems.newsvendor.core import NewsvendorCore, successes_and_chance
 
 LogLikelihood = Callable[[Floats, Floats], Floats]
 
@@ -16,15 +15,45 @@ _ZOOMS = 4
 
 
 class Posterior(NamedTuple):
-    """A grid for each of several samples, in arrays of the shape (samples, means, cvs)."""
+    """Posterior weights on a grid for each sample, in arrays of the shape (samples, means, cvs)."""
 
     means: Floats
     cvs: Floats
     weights: Floats
 
 
-def from_moments(problem: NewsvendorCore, mean: Any, spread: Any) -> LogLikelihood:
-    """For the families in which the sample's mean and standard deviation tell all."""
+class HiddenDemand(Protocol):
+    """What the posterior needs to know of a Newsvendor problem."""
+
+    @property
+    def demand(self) -> Any:
+        """The family's name, or a frozen distribution."""
+
+    @property
+    def shape(self) -> float:
+        """The shape of gamma demand."""
+
+    @property
+    def sample_size(self) -> int:
+        """The days in a sample."""
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether demand comes in whole units."""
+
+    @property
+    def drawn_ranges(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The ranges of the uniform priors of the mean and the coefficient of variation."""
+
+
+def successes_and_chance(mean: Any, variance: Any) -> tuple[Any, Any]:
+    """Return the negative binomial's r and p. If the variance is the mean, it is about Poisson."""
+    excess = np.maximum(variance / mean - 1, 1e-7)
+    return mean / excess, 1 / (1 + excess)
+
+
+def from_moments(problem: HiddenDemand, mean: Any, spread: Any) -> LogLikelihood:
+    """Return the log-likelihood for a family in which the sample's mean and spread tell all."""
     size = problem.sample_size
 
     def log_likelihood(means: Floats, cvs: Floats) -> Floats:
@@ -39,12 +68,13 @@ def from_moments(problem: NewsvendorCore, mean: Any, spread: Any) -> LogLikeliho
 
 
 def count_chances(counts: Any, successes: Any, chance: Any) -> Any:
-    """The negative binomial's log-probabilities."""
+    """Return the negative binomial's log-probabilities of these counts."""
     ways = -special.betaln(successes, counts + 1) - np.log(successes + counts)
     return ways + successes * np.log(chance) + counts * np.log1p(-chance)
 
 
-def from_sample(problem: NewsvendorCore, sample: Floats) -> LogLikelihood:
+def from_sample(problem: HiddenDemand, sample: Floats) -> LogLikelihood:
+    """Return the log-likelihood of one sample, as a function of the hidden parameters."""
     if problem.demand in ("normal", "gamma", "poisson"):
         return from_moments(problem, sample.mean(), sample.std(ddof=1) if len(sample) > 1 else 0.0)
 
@@ -60,15 +90,16 @@ def from_sample(problem: NewsvendorCore, sample: Floats) -> LogLikelihood:
 
 
 def posterior_grid(
-    problem: NewsvendorCore,
+    problem: HiddenDemand,
     log_likelihood: LogLikelihood,
     count: int,
     places: Floats,
     shares: Floats,
 ) -> Posterior:
-    """Nodes at `places` in (0, 1), which weigh `shares`, of a box that closes in on the mass.
+    """Compute the posterior of `count` samples on grids that close in on where its mass is.
 
-    The box is in logarithms, so that it suits ranges of any width.
+    A grid's nodes are at `places`, between 0 and 1, along each side of a box, and have the
+    quadrature weights `shares`. The box is in logarithms, so that it suits ranges of any width.
     """
     ranges = np.log(problem.drawn_ranges)
     boxes = [np.tile(ends, (count, 1)) for ends in ranges]

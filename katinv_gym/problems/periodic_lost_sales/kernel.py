@@ -25,6 +25,7 @@ _COLUMNS = PARTS + 2
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """Write each lane's first state and observation."""
     obs[:] = 0.0
     state[:, 0] = constants[INITIAL_STOCK]
     obs[:, 0] = min(constants[INITIAL_STOCK] / constants[STOCK_UNIT], OBSERVATION_LIMIT)
@@ -34,6 +35,7 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Play one period in each lane: the order, demand, costs, and the next arrival."""
     lead_time, continuous = int(constants[LEAD_TIME]), constants[CONTINUOUS] > 0.0
     # With Zipkin's lead times as constants, the compiler unrolls the loop over the pipeline.
     if continuous or not 1 <= lead_time <= 4:
@@ -62,7 +64,7 @@ def _step(
     holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
     usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
     # Flat, so that the compiler knows every stride.
-    width, own, shown, rows = max(lead_time, 1), state.flat, obs.flat, out.flat
+    width, states, shown, rows = max(lead_time, 1), state.flat, obs.flat, out.flat
     orders, demands = actions.flat, demand.flat
     for lane in range(len(state)):
         first, row = lane * width, lane * _COLUMNS
@@ -70,7 +72,7 @@ def _step(
         if continuous:
             order = amount_of(order, usual, most)
         order = np.rint(min(max(order, 0.0), most))
-        stock, wanted = own[first] + (order if lead_time == 0 else 0.0), demands[lane]
+        stock, wanted = states[first] + (order if lead_time == 0 else 0.0), demands[lane]
         sold = min(stock, wanted)
         stock -= sold
         holding, lost = holding_cost * stock, lost_sale_cost * (wanted - sold)
@@ -81,6 +83,6 @@ def _step(
         for k in range(width - 1):
             at = first + width - 1 - k
             shown[at] = min(moving * per_unit, OBSERVATION_LIMIT)
-            own[at], moving = moving, own[at]
-        own[first] = stock = stock + (moving if lead_time > 0 else 0.0)
+            states[at], moving = moving, states[at]
+        states[first] = stock = stock + (moving if lead_time > 0 else 0.0)
         shown[first] = min(stock * per_unit, OBSERVATION_LIMIT)

@@ -114,46 +114,53 @@ def _waiting_time(owed: int, arrivals: Floats, now: float, end: float) -> float:
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
-    """The opening is the key, then the remaining lead time and the age of any units on order."""
+    """Write each lane's first state and observation.
+
+    A lane's opening is its key, and then the remaining lead time and age of any units on order.
+    """
     clear(obs)
     for lane in range(len(state)):
-        own = state[lane]
-        own[NET_STOCK], own[KEY] = constants[INITIAL_STOCK], opening[lane, 0]
+        lane_state = state[lane]
+        lane_state[NET_STOCK], lane_state[KEY] = constants[INITIAL_STOCK], opening[lane, 0]
         for k in range(1, opening.shape[1], 2):
             if opening[lane, k] > 0.0:
-                _append(own, opening[lane, k], -opening[lane, k + 1])
-        _advance(constants, own, 0.0, own, obs[lane])
-        obs[lane, SEEN_NET] = seen(own[NET_STOCK] * constants[PER_STOCK])
+                _append(lane_state, opening[lane, k], -opening[lane, k + 1])
+        _advance(constants, lane_state, 0.0, lane_state, obs[lane])
+        obs[lane, SEEN_NET] = seen(lane_state[NET_STOCK] * constants[PER_STOCK])
 
 
 @kernel
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Place each lane's order, let time pass until its next demand, and serve or owe that."""
     clear(obs)
     for lane in range(len(state)):  # A loop of its own, so that the lanes' logarithms overlap.
-        own, ordered = state[lane], int(min(max(actions[lane, 0], 0.0), constants[MAX_ORDER]))
-        if HEADER + 3 * (own[ON_ORDER] + ordered) > len(own):
+        lane_state, ordered = (
+            state[lane],
+            int(min(max(actions[lane, 0], 0.0), constants[MAX_ORDER])),
+        )
+        if HEADER + 3 * (lane_state[ON_ORDER] + ordered) > len(lane_state):
             raise OverflowError("more units are on order than the state has room for")
         for _ in range(ordered):
-            own[NUMBER] += 1.0
-            lead_time = _lead_time(constants, _survival_of(own[KEY], own[NUMBER]))
-            _append(own, own[CLOCK] + lead_time, own[CLOCK])
+            lane_state[NUMBER] += 1.0
+            lead_time = _lead_time(constants, _survival_of(lane_state[KEY], lane_state[NUMBER]))
+            _append(lane_state, lane_state[CLOCK] + lead_time, lane_state[CLOCK])
         out[lane, ORDERED] = ordered
 
     for lane in range(len(state)):
-        own, gap = state[lane], demand[lane, 0]
-        now, net = own[CLOCK], own[NET_STOCK]
+        lane_state, gap = state[lane], demand[lane, 0]
+        now, net = lane_state[CLOCK], lane_state[NET_STOCK]
         end = now + gap
-        spare = own[HEADER + 2 * int(own[ON_ORDER]) :]
-        arrivals = spare[: _advance(constants, own, end, spare, obs[lane])]
+        spare = lane_state[HEADER + 2 * int(lane_state[ON_ORDER]) :]
+        arrivals = spare[: _advance(constants, lane_state, end, spare, obs[lane])]
         short = _waiting_time(int(-net), arrivals, now, end) if net < 0.0 else 0.0
         held = net * gap + short  # The integral of net stock, without its negative part.
         for k in range(len(arrivals)):
             held += end - arrivals[k]
         net += len(arrivals)
         held = max(held, 0.0) if net > 0.0 else 0.0
-        own[NET_STOCK] = net - 1.0
+        lane_state[NET_STOCK] = net - 1.0
         obs[lane, SEEN_NET] = seen((net - 1.0) * constants[PER_STOCK])
 
         holding, backlog = constants[HOLDING_COST] * held, constants[BACKLOG_COST] * short

@@ -18,6 +18,7 @@ _MOST_LOST = 2e-3  # Of the mean, by the table.
 
 
 def checked(name: str, value: Any) -> Any:
+    """Check a distribution of lead times: a name, a frozen distribution, or its JSON."""
     if isinstance(value, Mapping):
         value = distributions.from_json(name, value)
     if isinstance(value, str):
@@ -51,7 +52,7 @@ def _frozen_times(frozen: Any) -> Floats:
 
 
 class LeadTimes:
-    """`times` has the quantiles that the kernel reads for a frozen distribution."""
+    """A distribution of lead times, as the table of quantiles `times` that the kernel reads."""
 
     def __init__(self, given: Any, mean: float) -> None:
         self.mean = mean
@@ -73,20 +74,27 @@ class LeadTimes:
 
     @property
     def longest(self) -> float:
+        """The longest lead time that can be drawn."""
         return float(self.times[-1])
 
     def time_beyond(self, ages: Any) -> Any:
-        """E(L - age)+. Times the demand rate, it is the mean number on order that are older."""
+        """Return E(L - age)+ for each age.
+
+        Times the demand rate, it is the mean number of units on order that are older than that.
+        """
         middles, chances = self._cells
         return np.maximum(middles - np.asarray(ages)[..., None], 0.0) @ chances
 
     def remaining(self, ages: Floats, rng: np.random.Generator) -> Floats:
-        """A remaining lead time for a unit of each age."""
+        """Draw a remaining lead time for a unit of each age."""
         depths = np.interp(ages, self.times, _DEPTHS, left=0.0)
         deeper = np.sqrt(depths**2 + rng.exponential(size=ages.shape))
         return np.maximum(np.interp(deeper, _DEPTHS, self.times) - ages, 0.0)
 
     def in_progress(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-        """The whole lead times of units that are on order at a given moment: long ones are more."""
+        """Draw the whole lead times of units that are on order at a given moment.
+
+        Long lead times are more likely than among all units, in proportion to their length.
+        """
         middles, chances = self._cells
         return rng.choice(middles, shape, p=middles * chances / (middles @ chances))

@@ -13,6 +13,7 @@ _MOST_NEGATIVE = 0.05
 
 
 def weibull_shape(cv: float) -> float:
+    """Return the shape of the Weibull distribution that has this coefficient of variation."""
     from scipy import optimize
 
     def excess(shape: float) -> float:
@@ -23,7 +24,10 @@ def weibull_shape(cv: float) -> float:
 
 
 def frozen(family: str, mean: float, cv: float) -> Any:
-    """The normal is truncated at zero; `mean` and `cv` are those before the truncation."""
+    """Return a named family's distribution of times, as a frozen scipy distribution.
+
+    The normal is truncated at zero, and `mean` and `cv` are those before the truncation.
+    """
     from scipy import stats
 
     if family == "normal":
@@ -40,6 +44,7 @@ def frozen(family: str, mean: float, cv: float) -> Any:
 
 
 def draw_normal(rng: np.random.Generator, shape: tuple[int, ...], mean: float, cv: float) -> Floats:
+    """Draw from the normal distribution truncated at zero, with one random number a value."""
     scores = rng.standard_normal(shape)
     if scores.min() < -1 / cv:
         negative = scores < -1 / cv
@@ -53,7 +58,7 @@ def draw_normal(rng: np.random.Generator, shape: tuple[int, ...], mean: float, c
 
 
 def never_negative(given: Any) -> Any:
-    """A frozen distribution, truncated at zero if a little of it lies below."""
+    """Truncate a frozen distribution at zero, or refuse it if over 5% of it lies below."""
     if given.support()[0] >= 0:
         return given
     if (below := float(given.cdf(0.0))) > _MOST_NEGATIVE:

@@ -1,4 +1,4 @@
-"""The dynamics of UnitBacklog."""
+"""The dynamics of UnitBacklog. A lane's state is that of `kernels/pipeline.py`."""
 
 import numpy as np
 
@@ -42,6 +42,7 @@ def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
 
 @kernel
 def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> None:
+    """Write each lane's first state and observation."""
     for lane in range(len(state)):
         extra = opening[lane, 0] if opening.shape[1] else 0.0
         state[lane, pipe.NET_STOCK] = constants[INITIAL_STOCK] + extra
@@ -52,18 +53,19 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
 def step(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
+    """Place each lane's orders, let time pass until its next demand, and serve or owe that."""
     for lane in range(len(state)):
-        own, gap = state[lane], demand[lane, 0]
+        lane_state, gap = state[lane], demand[lane, 0]
         now = count_of(actions[lane, NOW], constants[MAX_QUANTITY])
         delay = wait_of(actions[lane, DELAY], constants[MEAN_GAP])
         later = count_of(actions[lane, LATER], constants[MAX_QUANTITY]) * (delay <= gap)
         joined = later * (delay == 0.0)  # One order, with one fixed cost.
         now, later = now + joined, later - joined
-        now = pipe.place(own, 0.0, now, constants[LEAD_TIME])
-        later = pipe.place(own, delay, later, constants[LEAD_TIME])
-        held, short = pipe.advance(own, gap)
-        filled = 1.0 if own[pipe.NET_STOCK] >= 1.0 else 0.0
-        own[pipe.NET_STOCK] -= 1.0
+        now = pipe.place(lane_state, 0.0, now, constants[LEAD_TIME])
+        later = pipe.place(lane_state, delay, later, constants[LEAD_TIME])
+        held, short = pipe.advance(lane_state, gap)
+        filled = 1.0 if lane_state[pipe.NET_STOCK] >= 1.0 else 0.0
+        lane_state[pipe.NET_STOCK] -= 1.0
         holding, backlog = constants[HOLDING_COST] * held, constants[BACKLOG_COST] * short
         fixed = constants[FIXED_COST] * (min(now, 1.0) + min(later, 1.0))
         row = out[lane]

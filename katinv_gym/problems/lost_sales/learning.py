@@ -1,4 +1,4 @@
-"""How a small network plays LostSales.
+"""How learners play LostSales: their tuned settings, and the small neural net of `cma`.
 
 Inputs: the inventory position, the time since the last order, the stock that would be left a lead
 time from now under three steady rates of demand, and a count of recent orders. Outputs: the time
@@ -6,6 +6,7 @@ of the first order, and how much later each further one is.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,19 +22,34 @@ from katinv_gym.problems.lost_sales.kernel import (
     SINCE_UNIT,
 )
 
+# Tuned on validation demand.
+# A unit's holding cost comes long after the sale that it saves, so discounting favours stock.
+SETTINGS: dict[str, Any] = {
+    "cma": {"steps": 800_000_000, "sigma": 0.1},
+    "ppo": {
+        "steps": 3_000_000,
+        "gamma": 0.99,
+        "gae_lambda": 0.9,
+        "episode_steps": 500,
+        "memory": 1_000_000_000,
+        "observation_floor": 0.1,
+    },
+}
+
 INPUTS, OUTPUTS = 6, 2
 _STOCK_UNIT, _LOAD = range(2)
 _NEVER = 3.0  # The output from which no order is planned.
 
 
 @allocating
-def policy(table: Floats, obs: Singles, actions: Singles) -> None:
-    own, lanes = table[OWN_CONSTANTS:], len(obs)
-    load, reach = own[_LOAD], math.sqrt(own[_LOAD] + 1)
+def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write the action that the neural net takes for each observation."""
+    constants, lanes = parameters[OWN_CONSTANTS:], len(obs)
+    load, reach = constants[_LOAD], math.sqrt(constants[_LOAD] + 1)
     inputs = np.empty((INPUTS, lanes), np.float32)
     for lane in range(lanes):
-        on_order = round(obs[lane, ON_ORDER] * own[_STOCK_UNIT])
-        position = obs[lane, ON_HAND] * own[_STOCK_UNIT] + on_order
+        on_order = round(obs[lane, ON_ORDER] * constants[_STOCK_UNIT])
+        position = obs[lane, ON_HAND] * constants[_STOCK_UNIT] + on_order
         # What is left is the most by which the last arrivals outrun the demand after them.
         slow = max(position - 0.4 * load, 0.0)
         usual = max(position - 0.8 * load, 0.0)
@@ -51,7 +67,7 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
         inputs[3, lane] = usual - 0.2 * load - 1.0
         inputs[4, lane] = fast - 1.0
         inputs[5, lane] = recent / 36.0 - 1.7 * min(load / 4.0, 1.0)
-    outputs = forward(table, 0, inputs, OUTPUTS)
+    outputs = forward(parameters, 0, inputs, OUTPUTS)
     for lane in range(lanes):
         output, before = outputs[0, lane] + inputs[3, lane], 0.0
         for k in range(actions.shape[1]):

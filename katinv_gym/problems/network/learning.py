@@ -1,8 +1,11 @@
-"""How a small network plays Network: one copy for each group of like nodes.
+"""How learners play Network: their tuned settings, and the small neural net of `cma`.
 
+The net has one copy for each group of like nodes.
 A node's inputs are its echelon position, its stock, and how unevenly its children are stocked; and
 its supplier's stock, echelon stock and next arrivals. Its output is the position to order up to.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +25,21 @@ from katinv_gym.problems.network.tree import (
     UNIT,
     USUAL,
 )
+
+# Tuned on validation demand.
+SETTINGS: dict[str, Any] = {
+    "cma": {"steps": 1_400_000_000, "units": 3, "sigma": 0.15, "first_length": 100},
+    "sb3": {"episode_steps": 128, "adapt_observations": False},
+    "ppo": {
+        "steps": 4_000_000,
+        "gamma": 0.95,
+        "gae_lambda": 0.8,
+        "twins": 16,
+        "log_std_init": -1.0,
+        "log_std_final": -2.5,
+        "action_bias": [-0.3],
+    },
+}
 
 INPUTS = 6
 # Each node's row goes on with its group, its mean flow, and its position's centre and scale.
@@ -45,11 +63,12 @@ def _scaled(target: Singles, source: Singles, centre: float, scale: float) -> No
 
 @allocating
 def _surveyed(rows: Floats, obs: Singles, nodes: int) -> Singles:
+    """Return each node's echelon surplus, stock, children's surplus and next arrivals, by lane."""
     found = np.zeros((nodes, 4, len(obs)), np.float32)
     for place in range(nodes - 1, -1, -1):
-        row, own = rows[place * _WIDTH :], found[place]
+        row, survey = rows[place * _WIDTH :], found[place]
         unit, at = np.float32(row[UNIT]), np.uint64(row[OFFSET])
-        surplus, stock, soon = own[_SURPLUS], own[_STOCK], own[_SOON]
+        surplus, stock, soon = survey[_SURPLUS], survey[_STOCK], survey[_SOON]
         for lane in range(len(obs)):
             stock[lane] = obs[lane, at] * unit
             surplus[lane] += stock[lane] - np.float32(row[_COVER])
@@ -68,16 +87,17 @@ def _surveyed(rows: Floats, obs: Singles, nodes: int) -> Singles:
 
 
 @allocating
-def policy(table: Floats, obs: Singles, actions: Singles) -> None:
-    rows, (lanes, nodes) = table[OWN_CONSTANTS:], actions.shape
+def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write the action that the neural net takes for each observation."""
+    rows, (lanes, nodes) = parameters[OWN_CONSTANTS:], actions.shape
     found = _surveyed(rows, obs, nodes)
     inputs, total = np.empty((INPUTS, lanes), np.float32), np.empty(lanes, np.float32)
     for place in range(nodes):
-        row, own = rows[place * _WIDTH :], found[place]
+        row, survey = rows[place * _WIDTH :], found[place]
         scale, first, children = row[_SCALE], int(row[FIRST_CHILD]), int(row[CHILDREN])
         inputs[:] = 0.0
-        _scaled(inputs[0], own[_SURPLUS], scale, scale)
-        _scaled(inputs[1], own[_STOCK], row[_FLOW], scale)
+        _scaled(inputs[0], survey[_SURPLUS], scale, scale)
+        _scaled(inputs[1], survey[_STOCK], row[_FLOW], scale)
         if children > 1:  # What some children hold beyond the usual cannot help the others.
             total[:] = 0.0
             for child in range(first, first + children):
@@ -93,7 +113,7 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
             _add(total, above[_STOCK], 1.0)
             _scaled(inputs[4], total, upper[_SCALE], upper[_SCALE])
             _scaled(inputs[5], above[_SOON], 0.0, upper[_SCALE])
-        outputs, surplus = forward(table, int(row[_GROUP]), inputs, 1)[0], own[_SURPLUS]
+        outputs, surplus = forward(parameters, int(row[_GROUP]), inputs, 1)[0], survey[_SURPLUS]
         node, usual, most = np.uint64(row[NODE]), row[USUAL], row[MOST]
         for lane in range(lanes):
             order = scale * (1.0 + outputs[lane]) - surplus[lane]

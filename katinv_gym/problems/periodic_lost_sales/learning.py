@@ -1,10 +1,11 @@
-"""How a small network plays PeriodicLostSales.
+"""How learners play PeriodicLostSales: their tuned settings, and the small neural net of `cma`.
 
 Inputs: the inventory position, stock on hand, the newest order, and the stock that would be left
 when an order arrives under three steady rates of demand. Output: the order.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +14,26 @@ from katinv_gym.kernels.coding import action_of_amount
 from katinv_gym.kernels.jit import allocating
 from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 
+# Tuned on validation demand.
+SETTINGS: dict[str, Any] = {
+    "cma": {"steps": 350_000_000, "sigma": 0.4, "first_length": 40, "last_length": 800},
+    "ppo": {"steps": 3_000_000, "gamma": 0.9, "episode_steps": 50, "ent_coef": 0.01},
+}
+
 INPUTS = 6
 _STOCK_UNIT, _MEAN, _SPREAD, _MAX_ORDER, _USUAL_ORDER, _CONTINUOUS = range(6)
 
 
 @allocating
-def policy(table: Floats, obs: Singles, actions: Singles) -> None:
-    own, lanes, width = table[OWN_CONSTANTS:], len(obs), obs.shape[1]
+def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write the action that the neural net takes for each observation."""
+    constants, lanes, width = parameters[OWN_CONSTANTS:], len(obs), obs.shape[1]
     # All in standard deviations of a period's demand.
-    per_spread = np.float32(own[_STOCK_UNIT] / own[_SPREAD])
-    mean, per_reach = np.float32(own[_MEAN] / own[_SPREAD]), np.float32(1 / math.sqrt(width))
+    per_spread = np.float32(constants[_STOCK_UNIT] / constants[_SPREAD])
+    mean, per_reach = (
+        np.float32(constants[_MEAN] / constants[_SPREAD]),
+        np.float32(1 / math.sqrt(width)),
+    )
     zero, one = np.float32(0.0), np.float32(1.0)
     inputs = np.zeros((INPUTS, lanes), np.float32)
     position, on_hand, newest = inputs[0], inputs[1], inputs[2]
@@ -39,12 +50,12 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
         on_hand[lane] = (obs[lane, 0] * per_spread - mean) * per_reach
         newest[lane] -= mean
         inputs[3, lane] = inputs[3, lane] * per_reach - one
-    outputs = forward(table, 0, inputs, 1)[0]
+    outputs = forward(parameters, 0, inputs, 1)[0]
     for lane in range(lanes):
-        order = own[_MEAN] + outputs[lane] * own[_SPREAD] / 2
-        actions[lane, 0] = np.rint(min(max(order, 0.0), own[_MAX_ORDER]))
-    if own[_CONTINUOUS]:
+        order = constants[_MEAN] + outputs[lane] * constants[_SPREAD] / 2
+        actions[lane, 0] = np.rint(min(max(order, 0.0), constants[_MAX_ORDER]))
+    if constants[_CONTINUOUS]:
         for lane in range(lanes):
             actions[lane, 0] = action_of_amount(
-                actions[lane, 0], own[_USUAL_ORDER], own[_MAX_ORDER]
+                actions[lane, 0], constants[_USUAL_ORDER], constants[_MAX_ORDER]
             )
