@@ -11,11 +11,12 @@ from katinv_gym.checks import InputError
 
 
 def is_frozen(value: object) -> bool:
+    """Return whether this is a frozen scipy distribution, without importing scipy.stats."""
     return all(hasattr(value, name) for name in ("dist", "args", "kwds"))
 
 
 def is_custom(value: Any) -> bool:
-    """Whether this is a frozen distribution that scipy.stats cannot rebuild from its name."""
+    """Return whether this is a frozen distribution that scipy.stats cannot rebuild by name."""
     if isinstance(value, list):
         return any(map(is_custom, value))
     if not is_frozen(value):
@@ -26,6 +27,7 @@ def is_custom(value: Any) -> bool:
 
 
 def as_json(frozen: Any) -> dict[str, Any]:
+    """Return a frozen distribution's name and arguments, as JSON values."""
     return {
         "scipy": "custom" if is_custom(frozen) else frozen.dist.name,
         "args": [float(value) for value in frozen.args],
@@ -34,6 +36,7 @@ def as_json(frozen: Any) -> dict[str, Any]:
 
 
 def from_json(name: str, stored: Mapping[str, Any]) -> Any:
+    """Rebuild a frozen distribution from what `as_json` gave. `name` is for error messages."""
     from scipy import stats
 
     maker = getattr(stats, str(stored.get("scipy")), None)
@@ -48,7 +51,7 @@ def from_json(name: str, stored: Mapping[str, Any]) -> Any:
 
 
 def family(name: str, value: Any, named: Iterable[str]) -> Any:
-    """One of the `named` families, or a frozen continuous distribution (also from `as_json`)."""
+    """Check a keyword that is one of the `named` families or a frozen continuous distribution."""
     if isinstance(value, str):
         return checks.choice(name, value, named)
     from scipy import stats  # Slow to import, and the named families do without it.

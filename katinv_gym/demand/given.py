@@ -1,4 +1,4 @@
-"""The keyword `demand`: a name, a frozen scipy distribution, or probabilities from 0 up."""
+"""Checks and fits the keyword `demand`: a name, a scipy distribution, or probabilities."""
 
 import math
 import numbers
@@ -46,7 +46,7 @@ def _frozen(name: str, value: Any, whole: bool) -> Any:
 
 
 def checked(name: str, value: Any, whole: bool) -> Any:
-    """One distribution. `whole` says that the env counts whole units."""
+    """Check one distribution of demand, and return it. `whole` asks for whole units."""
     if isinstance(value, str):
         if checks.choice(name, value, WHOLE if whole else ANY) == "empirical":
             raise InputError(f'{name}="empirical" needs recorded_demand (--demand FILE)')
@@ -70,28 +70,30 @@ def checked(name: str, value: Any, whole: bool) -> Any:
 
 
 def is_one_each(value: Any) -> bool:
-    """Whether this lists a distribution for each class, and not probabilities for all."""
+    """Return whether `demand` lists a distribution for each class, and not probabilities."""
     listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 1
     return listed and len(value) > 0 and not all(isinstance(x, numbers.Real) for x in value)
 
 
 def checked_each(name: str, value: Any, whole: bool) -> Any:
-    """One distribution for all classes, or a list with one for each."""
+    """Check one distribution for all classes, or a list with one for each, and return it."""
     if not is_one_each(value):
         return checked(name, value, whole)
     return [checked(f"{name}[{k}]", one, whole) for k, one in enumerate(value)]
 
 
 def for_each(value: Any, classes: int) -> list[Any]:
+    """List the keyword `demand` with one entry for each class."""
     return list(value) if is_one_each(value) else [value] * classes
 
 
 def takes_cv(value: Any) -> bool:
+    """Return whether this is a named family whose spread is set by `cv`."""
     return isinstance(value, str) and value in TAKES_CV
 
 
 def law(value: Any, mean: float, cv: float | None) -> Law:
-    """A list or a frozen distribution has its own mean and spread."""
+    """Return the table of a distribution. Only a named family uses `mean` and `cv`."""
     if not isinstance(value, str):
         return laws.own(value)
     if takes_cv(value) and cv is None:
@@ -100,7 +102,7 @@ def law(value: Any, mean: float, cv: float | None) -> Law:
 
 
 def refuse_cv(found: Law, cv: float) -> None:
-    """For demand whose spread is not free."""
+    """Refuse a `cv` that contradicts a distribution whose spread is not free."""
     own = found.spread / found.mean
     if not math.isclose(cv, own, rel_tol=0.01):
         raise InputError(
@@ -110,12 +112,13 @@ def refuse_cv(found: Law, cv: float) -> None:
 
 
 def asks_for_histogram(value: Any) -> bool:
+    """Return whether any class has the demand "empirical", which is fitted to a history."""
     each = value if isinstance(value, list | tuple) else [value]
     return any(isinstance(one, str) and one == "empirical" for one in each)
 
 
 def with_histograms(value: Any, earlier: Floats) -> list[Any]:
-    """A distribution for each column, with its histogram in place of "empirical"."""
+    """List a distribution for each column, with its histogram in place of "empirical"."""
     each = for_each(value, earlier.shape[1])
     if len(each) != earlier.shape[1]:
         raise InputError(
@@ -132,14 +135,17 @@ def with_histograms(value: Any, earlier: Floats) -> list[Any]:
 
 
 def fitted_cv(column: Floats, name: Any) -> float:
-    """The negative binomial cannot be steadier than Poisson demand."""
+    """Return the coefficient of variation of a history, or the least that the family allows."""
     cv = float(column.std(ddof=1) / column.mean()) if len(column) > 1 and column.any() else 0.0
     least = column.mean() ** -0.5 if column.any() and name == "negative-binomial" else 1e-3
     return max(cv, float(least))
 
 
 def dispersion_doubt(column: Floats, name: str, plainly: float) -> str | None:
-    """Whether a history is plainly not Poisson or geometric, and what would fit it."""
+    """Say what would fit a history that is plainly not Poisson or geometric, or return None.
+
+    The variance must be off by `plainly` standard errors, and by 30%.
+    """
     mean = column.mean()
     if mean <= 0 or len(column) < 2:
         return None
@@ -155,7 +161,7 @@ def dispersion_doubt(column: Floats, name: str, plainly: float) -> str | None:
 
 
 def dispersion_doubts(records: Floats, each: list[Any], plainly: float) -> list[str]:
-    """The same for each column whose demand has no free spread."""
+    """List `dispersion_doubt` for each column whose demand has no free spread."""
     doubts = []
     for number, (column, one) in enumerate(zip(records.T, each, strict=True), 1):
         fixed = isinstance(one, str) and not takes_cv(one)

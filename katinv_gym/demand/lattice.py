@@ -17,6 +17,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
 def convolve(first: Floats, second: Floats) -> Any:
+    """Convolve two arrays, by the fast Fourier transform if both are long."""
     size = len(first) + len(second) - 1
     if min(len(first), len(second)) < 64:
         return np.convolve(first, second)
@@ -25,6 +26,7 @@ def convolve(first: Floats, second: Floats) -> Any:
 
 
 def check_size(points: float) -> None:
+    """Refuse a grid with more points than the limit."""
     if points > MAX_POINTS:
         raise TooLargeError(
             f"this distribution needs a grid of {points:,.0f} points; the limit is {MAX_POINTS:,}"
@@ -33,7 +35,10 @@ def check_size(points: float) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """`masses[k]` at the point `(first + k) * step`. Mass beyond the last point may be missing."""
+    """A distribution with the probability `masses[k]` at the point `(first + k) * step`.
+
+    Mass beyond the last point may be missing.
+    """
 
     step: float
     first: int
@@ -41,7 +46,10 @@ class Lattice:
 
     @classmethod
     def from_cdf(cls, cdf: Callable[[Any], Any], low: float, high: float, step: float) -> Self:
-        """Each value's mass goes to the two points beside it, which keeps the mean."""
+        """Put a distribution on a grid from `low` to `high`, keeping its mean.
+
+        Each value's mass goes to the two points beside it.
+        """
         check_size((high - low) / step)
         first, last = math.floor(low / step), math.ceil(high / step)
         cells = np.arange(first, last + 1)[:, None]
@@ -54,14 +62,16 @@ class Lattice:
 
     @cached_property
     def points(self) -> Any:
+        """The values at which the masses lie."""
         return (self.first + np.arange(len(self.masses))) * self.step
 
     @cached_property
     def mean(self) -> float:
+        """The mean of the masses."""
         return float(self.points @ self.masses)
 
     def plus(self, other: "Lattice", up_to: float = math.inf) -> "Lattice":
-        """The sum of two independent variables, kept up to a value."""
+        """Return the sum of this and an independent variable, kept up to the value `up_to`."""
         check_size(len(self.masses) + len(other.masses))
         masses, first = convolve(self.masses, other.masses), self.first + other.first
         if up_to < math.inf:
@@ -72,7 +82,7 @@ class Lattice:
         return Lattice(self.step, first + int(kept[0]), masses[kept[0] : kept[-1] + 1].clip(0.0))
 
     def times(self, count: int, up_to: float = math.inf) -> "Lattice":
-        """The sum of `count` independent copies."""
+        """Return the sum of `count` independent copies, kept up to the value `up_to`."""
         if count <= 1:
             return self if count else Lattice(self.step, 0, np.ones(1))
         half = self.times(count // 2, up_to)
@@ -90,22 +100,24 @@ class Lattice:
         return np.cumsum(self._cumulative[1][:-1]) * self.step
 
     def cdf(self, level: ArrayLike) -> Any:
+        """Return P(X ≤ level), with each mass spread evenly around its point."""
         return np.interp(np.asarray(level), *self._cumulative)
 
     def quantile(self, share: float) -> float:
+        """Return the level below which this share of the mass lies."""
         return float(np.interp(share, *self._cumulative[::-1]))
 
     def leftover(self, level: Any) -> Any:
-        """E(level - X)+."""
+        """Return E(level - X)+, the stock expected to be left."""
         beyond = np.maximum(level - self.points[-1], 0.0) * self._cumulative[1][-1]
         return np.interp(level, self.points, self._leftovers) + beyond
 
     def shortage(self, level: Any) -> Any:
-        """E(X - level)+."""
+        """Return E(X - level)+, the demand expected to be unmet."""
         return np.maximum(self.leftover(level) + self.mean - level, 0.0)
 
     def level_with_shortage(self, shortage: float) -> float:
-        """The level at which E(X - level)+ is `shortage`. It may be negative."""
+        """Return the level, which may be negative, at which E(X - level)+ is `shortage`."""
         if shortage >= self.mean - self.points[0]:
             return self.mean - shortage
         tails = np.cumsum(self.masses[::-1])[:-1]

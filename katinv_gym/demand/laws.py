@@ -19,7 +19,10 @@ _SCORES = np.linspace(-7.0, 7.0, 8193)
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """`masses[k]` is spread evenly from `lows[k]` to `highs[k]`: one point, for whole units."""
+    """A distribution of demand in which `masses[k]` is spread evenly from `lows[k]` to `highs[k]`.
+
+    For whole units the two ends are the same point.
+    """
 
     masses: Floats
     lows: Floats
@@ -27,14 +30,17 @@ class Law:
 
     @cached_property
     def mean(self) -> float:
+        """The mean demand."""
         return float(self.masses @ (self.lows + self.highs) / 2)
 
     @cached_property
     def spread(self) -> float:
+        """The standard deviation of demand."""
         middles, widths = (self.lows + self.highs) / 2, self.highs - self.lows
         return math.sqrt(self.masses @ ((middles - self.mean) ** 2 + widths**2 / 12))
 
     def quantile(self, share: float) -> float:
+        """Return the least end of a piece up to which this share of the mass lies."""
         piece = int(np.searchsorted(np.cumsum(self.masses), share))
         return float(self.highs[min(piece, len(self.highs) - 1)])
 
@@ -52,7 +58,7 @@ class Law:
         return within + above_moment[piece + 1] - levels * above[piece + 1]
 
     def lattice(self, step: float) -> Lattice:
-        """Each value's mass goes to the two points beside it, which keeps the mean."""
+        """Put the distribution on a grid with this spacing, keeping its mean."""
         held = np.flatnonzero(self.masses > 1e-18)
         first, last = math.floor(self.lows[held[0]] / step), math.ceil(self.highs[held[-1]] / step)
         check_size(last - first)
@@ -62,6 +68,7 @@ class Law:
 
 
 def counts(pmf: Floats) -> Law:
+    """Return the distribution with these probabilities of 0, 1, 2, ... units."""
     values = np.arange(len(pmf), dtype=float)
     return Law(pmf, values, values)
 
@@ -86,7 +93,7 @@ def _too_heavy() -> TooLargeError:
 
 
 def _of_discrete(frozen: Any) -> Law:
-    """What lies beyond the last value is put on it."""
+    """Tabulate a frozen discrete distribution. What lies beyond the last value is put on it."""
     mean, size = float(frozen.mean()), 64
     while True:
         masses = np.nan_to_num(frozen.pmf(np.arange(size)))
@@ -131,6 +138,7 @@ def _negative_binomial(mean: float, cv: float) -> Law:
 
 @lru_cache(maxsize=2048)
 def named(name: str, mean: float, cv: float | None) -> Law:
+    """Return the distribution of a named family, such as Poisson, with this mean and `cv`."""
     if name in ("poisson", "geometric"):
         if mean * (38 if name == "geometric" else 1.1) > MAX_VALUES:
             raise _too_heavy()
@@ -147,7 +155,7 @@ def named(name: str, mean: float, cv: float | None) -> Law:
 
 @lru_cache(maxsize=64)
 def own(given: Any) -> Law:
-    """Of probabilities from 0 up, or a frozen distribution."""
+    """Return the table of a frozen distribution, or of the probabilities of 0, 1, 2, ... units."""
     if isinstance(given, tuple):
         return counts(np.array(given) / math.fsum(given))
     if hasattr(given, "pmf"):

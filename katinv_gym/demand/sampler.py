@@ -15,7 +15,7 @@ _GUIDE_SIZE = 2048
 
 @kernel
 def _count(uniforms: Floats, cdf: Floats, guide: NDArray[np.uint32]) -> None:
-    """In place. `guide` says where in `cdf` to start looking."""
+    """Turn uniform numbers into counts, in place. `guide` says where in `cdf` to start looking."""
     for i in range(len(uniforms)):
         uniform = uniforms[i]
         value = np.uint64(guide[np.uint32(uniform * len(guide))])
@@ -32,7 +32,10 @@ def _invert(
     cdf: Floats,
     lines: Floats,
 ) -> None:
-    """The same for a column a class. Within a piece, the value is a straight line in the draw."""
+    """Turn uniform numbers into demand, in place, with a distribution for each column.
+
+    Within a piece of a distribution, the value is a straight line in the uniform number.
+    """
     for row in range(len(uniforms)):
         for column in range(uniforms.shape[1]):
             uniform = uniforms[row, column]
@@ -44,6 +47,8 @@ def _invert(
 
 
 class Sampler:
+    """Draws from several distributions by inversion, with guide tables to shorten the search."""
+
     def __init__(self, laws: Sequence[Law]) -> None:
         places = {law: place for place, law in enumerate(dict.fromkeys(laws))}
         self._which = np.array([places[law] for law in laws], np.intp)
@@ -61,7 +66,7 @@ class Sampler:
         self._guides = np.array(guides, np.uint32)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
-        """The last axis has one entry for each law."""
+        """Draw an array of this shape, whose last axis has one entry for each distribution."""
         draws = rng.random(shape)
         if self._counts_only:
             _count(draws.ravel(), self._cdf, self._guides[0])
