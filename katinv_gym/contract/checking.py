@@ -1,4 +1,4 @@
-"""The contract that every problem keeps, ours included."""
+"""Checks that a problem keeps the contract that envs, scores and learners rely on."""
 
 import json
 from typing import Any
@@ -30,8 +30,13 @@ def _check_description(problem: Problem) -> None:
         raise ContractError("observation_bounds must be two lists of one length, the lower first")
     if not problem.parts or isinstance(problem.parts, str):
         raise ContractError('parts must name the parts of the cost, as in ("holding_cost",)')
-    if problem.action_count and problem.action_size != 1:
-        raise ContractError("with discrete actions (action_count), action_size must be 1")
+    if counts := problem.action_counts:
+        if min(counts) < 1:
+            raise ContractError(f"action_count must be at least 1 for each decision, got {counts}")
+        if problem.action_size != len(counts):
+            raise ContractError(
+                f"with discrete actions (action_count), action_size must be {len(counts)}"
+            )
     try:
         again = make_problem(problem.env_id, **json.loads(json.dumps(problem.params))).params
     except TypeError as error:
@@ -59,8 +64,8 @@ def _check_chance(problem: Problem) -> None:
 def _actions(problem: Problem, steps: int) -> Singles:
     shares = np.random.default_rng(0).random((steps, _LANES, problem.action_size))
     shares[:, 0], shares[:, 1] = 0.0, 1.0
-    if problem.action_count:
-        return np.rint(shares * (problem.action_count - 1)).astype(np.float32)
+    if problem.action_counts:
+        return np.rint(shares * np.subtract(problem.action_counts, 1)).astype(np.float32)
     return (2 * shares - 1).astype(np.float32)
 
 
@@ -106,15 +111,15 @@ def _check_kernels(problem: Problem, actions: Singles) -> None:
     _check_observations(problem, observations, "start_kernel")
     for chosen, row in zip(actions, demand.block(len(actions)), strict=True):
         guarded.step(problem, state, chosen, row, in_python=True)
-        together: Any = guarded.step(problem, state, chosen, row, in_python=False)
-        again: Any = guarded.step(problem, state, chosen, row, in_python=False)
+        together = guarded.step(problem, state, chosen, row, in_python=False)
+        again = guarded.step(problem, state, chosen, row, in_python=False)
         if not all(np.array_equal(*pair, True) for pair in zip(together, again, strict=True)):
             raise ContractError(
                 "step_kernel gave two results for one input: draw every random number in draw()"
             )
         _check_observations(problem, together[1], "step_kernel")
         _check_output(problem, together[2])
-        alone: Any = guarded.step(problem, state[-1:], chosen[-1:], row[-1:], in_python=False)
+        alone = guarded.step(problem, state[-1:], chosen[-1:], row[-1:], in_python=False)
         if not all(np.allclose(a[-1], b[0], 1e-6, 0) for a, b in zip(together, alone, strict=True)):
             raise ContractError(
                 "a lane steps differently alone and in a vector env: each lane must read and write "
@@ -129,9 +134,23 @@ def _check_envs(problem: Problem, actions: Singles) -> None:
     single.reset(seed=1)
     vector.reset(seed=1)
     for row in actions[:, -1]:
-        action = row[0].astype(np.int64) if problem.action_count else row
+        action = (
+            row.astype(np.int64).reshape(problem.action_shape) if problem.action_counts else row
+        )
         if single.step(action)[1] != vector.step(np.array([action]))[1][0]:
             raise ContractError("the single and the vector env give other rewards for one seed")
+
+
+def _registered_problem(env: Any, keywords: dict[str, Any]) -> Problem:
+    """Return the problem that `check_problem` was given, and register its class if need be."""
+    if isinstance(env, str):
+        return make_problem(env, **keywords)
+    cls = type(env) if isinstance(env, Problem) else env
+    if isinstance(cls, type) and registered_type(getattr(cls, "env_id", "")) is not cls:
+        register_problem(cls)
+    if isinstance(env, type) and issubclass(env, Problem):
+        return make_problem(env.env_id, **keywords)
+    return problem_of(env)
 
 
 def check_problem(env: Any, steps: int = 300, **keywords: Any) -> None:
@@ -141,12 +160,7 @@ def check_problem(env: Any, steps: int = 300, **keywords: Any) -> None:
     lanes are independent, and array bounds, over `steps` steps of extreme and random actions.
     `env` is a problem, its class, an env or an id. `keywords` go with a class or an id.
     """
-    kind: Any = type(env) if isinstance(env, Problem) else env
-    if isinstance(kind, type) and registered_type(getattr(kind, "env_id", "")) is not kind:
-        register_problem(kind)
-    if isinstance(env, type | str):
-        env = make_problem(env if isinstance(env, str) else kind.env_id, **keywords)
-    problem = problem_of(env).as_model()
+    problem = _registered_problem(env, keywords).as_model()
     _check_description(problem)
     _check_chance(problem)
     actions = _actions(problem, min(checks.integer("steps", steps, 1), problem.episode_steps))

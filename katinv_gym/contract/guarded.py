@@ -28,11 +28,15 @@ class _Guarded:
 
     @property
     def is_intact(self) -> bool:
+        """Whether nothing has been written outside the array."""
         return bool((np.append(self._whole[:_MARGIN], self._whole[-_MARGIN:]) == _GUARD).all())
 
 
 def _call(problem: Problem, name: str, in_python: bool, given: dict[str, Any]) -> dict[str, Any]:
-    """In Python every index is checked. Compiled helpers can only be caught writing."""
+    """Run a kernel on guarded copies of its arrays, and return them.
+
+    In Python every index is checked. Compiled code can only be caught writing.
+    """
     kernel = getattr(type(problem), name)
     guarded = {role: _Guarded(content) for role, content in given.items()}
     try:
@@ -58,6 +62,7 @@ def _blank(lanes: int, width: int, kind: Any) -> Any:
 
 
 def start(problem: Problem, opening: Floats, in_python: bool) -> tuple[Floats, Singles]:
+    """Run the start kernel between guards, and return the states and observations."""
     arrays = {
         "constants": problem.constants,
         "state": np.zeros((len(opening), problem.state_size)),
@@ -71,7 +76,10 @@ def start(problem: Problem, opening: Floats, in_python: bool) -> tuple[Floats, S
 def step(
     problem: Problem, state: Floats, actions: Singles, demand: Floats, in_python: bool
 ) -> tuple[Floats, Singles, Floats]:
-    """The next state, the observations and the output. What is not written stays NaN."""
+    """Run the step kernel between guards, and return the states, observations and output.
+
+    What the kernel does not write stays NaN.
+    """
     arrays = {
         "constants": problem.constants,
         "state": state,
