@@ -1,5 +1,6 @@
 """Methods that serve several problems: tuning by simulation, and value iteration."""
 
-from katinv_baselines.solvers.tuning import least_on_range, least_whole, trial
+from katinv_baselines.solvers.search import Minimum, least_point
+from katinv_baselines.solvers.tuning import least_on_range, least_whole, trial, tune_policy
 
-__all__ = ["least_on_range", "least_whole", "trial"]
+__all__ = ["Minimum", "least_on_range", "least_point", "least_whole", "trial", "tune_policy"]

@@ -1,32 +1,117 @@
-"""Tuning by simulation on common demand, which no score uses."""
+"""Tuning and choosing baselines by simulation, on common demand that no score uses."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from katinv_baselines.catalogue import learned
-from katinv_baselines.catalogue.baseline import BEST_KNOWN, OPTIMUM, Reference, UnavailableError
+from katinv_baselines.catalogue.baseline import (
+    BEST_KNOWN,
+    OPTIMUM,
+    Baseline,
+    Reference,
+    UnavailableError,
+)
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.catalogue.registry import make_baseline, usual_baselines
-from katinv_baselines.results.statistics import ratio
-from katinv_gym import Problem, Rollout, TooLargeError
+from katinv_baselines.results.statistics import Estimate, ratio, scored_cost
+from katinv_baselines.solvers.search import Minimum, PatternSearch, Point, Space
+from katinv_gym import Problem, Rollout, TooLargeError, checks
 from katinv_gym.reporting import progress
-from katinv_gym.simulation import default_threads, simulate
+from katinv_gym.simulation import BatchPolicy, default_threads, simulate
+
+_ROUGH_SHARE = 1 / 6  # Of a full trial's steps, while the search is still finding its valley.
+_CHOOSING_STEPS = (3e5, 1.2e6, 5e6, 2e7)
+_CHOOSING_REPLICATIONS = 16  # With fewer, an interval is too wide to rule anything out.
+_TIED = 5e-4  # Baselines within this share of each other's cost are as good as each other.
 
 
-def trial(policy: Any, problem: Problem, steps: float, stream: str = "tune") -> Rollout:
-    """About `steps` steps. A problem with a wide observation, whose steps are slow, gets fewer."""
+def trial(
+    policy: BatchPolicy,
+    problem: Problem,
+    steps: float,
+    stream: str = "tune",
+    *,
+    min_replications: int = 2,
+) -> Rollout:
+    """Simulate a policy for about `steps` steps, on the same demand at every call.
+
+    A problem that observes over 64 values has slow steps, and gets fewer in proportion.
+
+    Args:
+        policy: a baseline, or another policy.
+        problem: the problem to play.
+        steps: the steps of all replications together, warm-up included.
+        stream: "tune", or "select" for other demand on which to choose between tuned policies.
+        min_replications: the fewest replications, each as long as one of a score.
+    """
     window = problem.scoring_window
     steps /= max(problem.observation_size / 64, 1.0)
-    lanes = max(round(steps / sum(window)), 2)
+    lanes = max(round(steps / sum(window)), min_replications)
     return simulate(policy, problem, window, lanes, 0, stream, threads=default_threads())
 
 
+def mean_cost(run: Rollout) -> float:
+    """Return a simulation's cost per unit of time, as a score counts it."""
+    return float(scored_cost(run).sum() / run["elapsed"].sum())
+
+
+def tune_policy(
+    make_policy: Callable[[Point], BatchPolicy],
+    problem: Problem,
+    starts: ArrayLike,
+    *,
+    low: ArrayLike = -math.inf,
+    high: ArrayLike = math.inf,
+    whole: ArrayLike = True,
+    stride: ArrayLike = 1,
+    last_stride: ArrayLike | None = None,
+    moves: ArrayLike = (),
+    max_evaluations: int = 1000,
+    steps: float = 200_000,
+    objective: Callable[[Rollout], float] = mean_cost,
+) -> Minimum:
+    """Search for the parameters with which a policy is cheapest, by simulation on common demand.
+
+    It runs the search of `least_point`, which describes `starts` to `max_evaluations`. Four fifths
+    of the evaluations are short trials, which descend from every start. The rest are full trials,
+    which pick the best of those ends and refine it. So the work is at most about `steps` times
+    a third of `max_evaluations`. The cost returned is that on the tuning demand, and so a little
+    too low.
+
+    Args:
+        make_policy: a function from a tuple of parameters to a policy.
+        problem: the problem to play.
+        steps: the steps of a full `trial`.
+        objective: what to minimise, from a trial's totals. The default ignores service targets.
+
+    Example:
+        level, cap = tune_policy(lambda x: capped(problem, *x), problem, [30, 6], low=0).point
+    """
+    space = Space(starts, low, high, whole, stride, last_stride, moves)
+    max_evaluations = checks.integer("max_evaluations", max_evaluations, 1)
+    steps = checks.positive("steps", steps)
+
+    def search_with(length: float) -> PatternSearch:
+        return PatternSearch(lambda x: objective(trial(make_policy(x), problem, length)), space)
+
+    rough, fine = search_with(steps * _ROUGH_SHARE), search_with(steps)
+    ends = [end.point for end in rough.explore(max_evaluations * 3 // 5)]
+    best = min(ends, key=fine.cost)
+    refined = rough.refine(best, space.stride, max_evaluations * 4 // 5 - rough.evaluations)
+    # The starts too, so that tuning never makes a good guess worse.
+    best = min([best, refined.point, *space.starts], key=fine.cost)
+    short = space.halved(space.halved(space.stride))
+    return fine.refine(best, short, max_evaluations // 5 - fine.evaluations)
+
+
 def least_on_range(cost: Callable[[float], float], low: float, high: float) -> tuple[float, float]:
-    """Where a smooth cost with a little noise is least, and about how much it is there."""
+    """Return where a smooth cost of one real number is least, and about how much it is there.
+
+    It scans from `low` to `high`, narrows in, and fits a parabola, so a little noise does no harm.
+    """
     found = {x: cost(x) for x in np.linspace(low, high, 6)}
     cell = (high - low) / 5
     for _ in range(2):
@@ -40,7 +125,10 @@ def least_on_range(cost: Callable[[float], float], low: float, high: float) -> t
 
 
 def least_whole(cost: Callable[[int], float], start: int, low: int = 0, stride: int = 1) -> int:
-    """A local minimum among whole numbers from `low` up, by strides that double and then halve."""
+    """Return a whole number from `low` up at which a cost has a local minimum.
+
+    It sets out from `start`, with a `stride` that doubles while it pays and then halves.
+    """
     known, best, growing = cache(cost), max(start, low), False
     while stride:
         sides: Iterable[int] = (best + stride, max(best - stride, low))
@@ -53,7 +141,7 @@ def least_whole(cost: Callable[[int], float], start: int, low: int = 0, stride: 
 
 
 def optimal_or_best_known(problem: Problem) -> Reference:
-    """The baseline `optimal`, where it can be made."""
+    """Return the baseline `optimal` as the reference, or the best known if it cannot be made."""
     try:
         cost = make_baseline("optimal", problem).exact_cost
     except (TooLargeError, UnavailableError):
@@ -62,28 +150,60 @@ def optimal_or_best_known(problem: Problem) -> Reference:
 
 
 def best_known(problem: Problem) -> Reference:
-    """The baseline that is cheapest on demand kept for this choice."""
+    """Return the cheapest baseline as the reference, chosen on demand that is kept for this.
 
-    if learned.has_learned(problem):  # It is shipped only where it won on this demand.
-        return Reference(learned.NAME, BEST_KNOWN, learned.NAME)
-
-    def choose() -> dict[str, Any]:
-        running, left_out = usual_baselines(problem)
-        if not running:
-            raise TooLargeError(f"no baseline can be made: {next(iter(left_out.values()))}")
-        with progress.task("Choosing the reference"):
-            for steps in (3e5, 1e6):
-                costs = {n: trial(p, problem, steps, "select")["cost"] for n, p in running.items()}
-                best = min(costs, key=lambda name: math.fsum(costs[name]))
-                excess = {n: ratio(cost - costs[best], costs[best]) for n, cost in costs.items()}
-                running = {
-                    n: p
-                    for n, p in running.items()
-                    if excess[n].value <= 1.5 * excess[n].half_width
-                }
-                if len(running) == 1:
-                    break
-        return {"name": best}
-
-    name = cached_on_disk(problem, "reference", choose)["name"]
+    Trials grow longer until no other baseline can be cheaper by 0.05%, or reach 20 million steps.
+    A baseline that misses a service target gives way to any that does not.
+    """
+    name = cached_on_disk(problem, "reference", lambda: {"name": _best_baseline(problem)})["name"]
     return Reference(name, BEST_KNOWN, name)
+
+
+def _best_baseline(problem: Problem) -> str:
+    contenders, left_out = usual_baselines(problem)
+    if not contenders:
+        raise TooLargeError(f"no baseline can be made: {next(iter(left_out.values()))}")
+    with progress.task("Choosing the reference"):
+        for steps in _CHOOSING_STEPS:
+            if len(contenders) > 1:
+                contenders = _contenders_after(contenders, problem, steps)
+    return next(iter(contenders))
+
+
+def _contenders_after(
+    baselines: Mapping[str, Baseline], problem: Problem, steps: float
+) -> dict[str, Baseline]:
+    """Keep the baselines that may still be the best after a trial, the likeliest first."""
+    runs = {
+        name: trial(baseline, problem, steps, "select", min_replications=_CHOOSING_REPLICATIONS)
+        for name, baseline in baselines.items()
+    }
+    misses = {name: _worst_miss(run) for name, run in runs.items()}
+    possible = [name for name in runs if misses[name].low <= 0]
+    if not possible:
+        nearest = min(runs, key=lambda name: misses[name].value)
+        return {nearest: baselines[nearest]}
+    costs = {name: scored_cost(runs[name]) for name in possible}
+    best, *others = sorted(possible, key=lambda name: (misses[name].value > 0, costs[name].sum()))
+
+    def may_win(name: str) -> bool:
+        excess = ratio(costs[name] - costs[best], np.abs(costs[best]))
+        # Wider than 95%, because a baseline that is dropped does not come back.
+        return misses[best].high > 0 or excess.value - 1.5 * excess.half_width < -_TIED
+
+    return {name: baselines[name] for name in (best, *filter(may_win, others))}
+
+
+def _worst_miss(run: Rollout) -> Estimate:
+    """Estimate how far the worst service rate is beyond its tolerance. Up to 0 is met."""
+    service = run.problem.service
+    if service is None:
+        return Estimate(0.0, 0.0, 0.0)
+    counted, out_of = (
+        run[column].reshape(len(run["cost"]), -1).T for column in (service.counted, service.out_of)
+    )
+    rates = list(map(ratio, counted, out_of))
+    misses = np.array([rate.value for rate in rates]) - service.targets
+    misses = (misses if service.at_most else -misses) - service.default_tolerances
+    margins = 1.5 * np.array([rate.half_width for rate in rates])
+    return Estimate(misses.max(), (misses - margins).max(), (misses + margins).max())
