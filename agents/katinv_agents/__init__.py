@@ -1,4 +1,4 @@
-"""Training with Stable-Baselines3, saved runs and sweeps. Saved agents play without torch."""
+"""Trains agents, stores them as runs, and sweeps over problems. Agents play without torch."""
 
 from katinv_agents.saved.agent import Agent
 from katinv_agents.saved.folders import load_run

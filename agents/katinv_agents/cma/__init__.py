@@ -1,1 +1,1 @@
-"""A small network tuned by CMA-ES on compiled rollouts. It needs no torch."""
+"""The learner `cma`, which tunes a small neural network by CMA-ES and needs no torch."""

@@ -1,4 +1,4 @@
-"""What the search minimises: long-run cost, with prices and a penalty on service targets."""
+"""Computes what the search minimises: long-run cost, plus a charge for missed service targets."""
 
 import numpy as np
 
@@ -11,33 +11,37 @@ _MARGIN = 0.1  # Aim this share of the tolerance inside each target, as rates ar
 
 
 class Fitness:
-    """An augmented Lagrangian. A price rises while the better candidates miss its target."""
+    """The augmented Lagrangian of a problem, which is its cost if it has no service targets.
+
+    Each target has a price, which rises while the better candidates miss that target.
+    """
 
     def __init__(self, problem: Problem, price_rate: float) -> None:
-        self._problem, self._asked, self._rate = problem, problem.service, price_rate
-        self.prices = np.zeros(len(self._asked.targets) if self._asked else 0)
+        self._problem, self._service, self._rate = problem, problem.service, price_rate
+        self.prices = np.zeros(len(self._service.targets) if self._service else 0)
 
     def _excess(self, totals: Floats) -> Floats:
-        """Each class's misses as a share of those allowed, less 1."""
-        asked, columns = self._asked, self._problem.columns
-        assert asked
-        counted = totals[:, columns[asked.counted]].reshape(len(totals), -1)
-        out_of = totals[:, columns[asked.out_of]].reshape(len(totals), -1)
-        misses = counted if asked.at_most else out_of - counted
-        aim = asked.allowed - _MARGIN * asked.default_tolerances
+        """Return how far each class's misses exceed those allowed, as a fraction of the latter."""
+        service, columns = self._service, self._problem.columns
+        assert service
+        counted = totals[:, columns[service.counted]].reshape(len(totals), -1)
+        out_of = totals[:, columns[service.out_of]].reshape(len(totals), -1)
+        misses = counted if service.at_most else out_of - counted
+        aim = service.allowed - _MARGIN * service.default_tolerances
         return misses / np.maximum(out_of, 1e-300) / aim - 1
 
     def __call__(self, totals: Floats, adapt: bool = True) -> Floats:
+        """Return each candidate's value from its totals. With `adapt`, also update the prices."""
         columns = [self._problem.columns[part] for part in self._problem.scored_parts]
         costs = sum(totals[:, at] for at in columns) / totals[:, ELAPSED]
         values = costs / self._problem.cost_scale
-        if self._asked:
-            stiffness = _STIFFNESS * self._asked.shares**0.5
+        if self._service:
+            stiffness = _STIFFNESS * self._service.shares**0.5
             excess = self._excess(totals)
             pressed = np.maximum(self.prices + stiffness * excess, 0.0)
             values = values + ((pressed**2 - self.prices**2) / (2 * stiffness)).sum(axis=1)
         values = np.nan_to_num(values, nan=1e300, posinf=1e300)
-        if self._asked and adapt:
+        if self._service and adapt:
             better = np.argsort(values)[: len(values) // 2]
             step = np.nan_to_num(excess[better].mean(axis=0)).clip(-0.3, 0.3)
             self.prices = np.maximum(self.prices + self._rate * stiffness * step, 0.0)

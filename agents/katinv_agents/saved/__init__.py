@@ -1,4 +1,4 @@
-"""Trained agents and their run folders. They play without torch."""
+"""Trained agents, and the run folders that store them."""
 
 from katinv_agents.saved.agent import label
 from katinv_agents.saved.folders import RECORD

@@ -1,4 +1,4 @@
-"""A trained policy: a small network that runs as compiled code, without torch."""
+"""A trained agent, whose neural network runs as compiled code without torch."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +11,9 @@ from katinv_gym.model import network_of
 
 
 class Agent(CompiledPolicy):
-    """The deterministic policy of a run, from `train` or `load_run`.
+    """The deterministic policy that a training run ended with. `train` and `load_run` return one.
+
+    Give it to `score` or `rollout`, or call `agent.predict(observation)`.
 
     Attributes:
         run: the run's record: problem, algorithm, settings, seed, versions and learning curve.
@@ -26,24 +28,27 @@ class Agent(CompiledPolicy):
                 raise ValueError("its problem does not fit the weights")
             super().__init__(problem, network.kernel, network.table(units, weights["weights"]))
         else:
-            sizes = problem.observation_size, problem.action_count or problem.action_size
-            super().__init__(
-                problem, layers.policy, layers.table_of(weights, run["network"], sizes)
-            )
+            parameters = layers.parameters_of(problem, weights, run["network"])
+            super().__init__(problem, layers.policy, parameters)
         if not np.isfinite(self.table).all():
             raise InputError("this agent's weights are not finite: its training diverged")
 
     def check_units(self, problem: Problem) -> None:
-        """An agent may be tried on other scales. Its score says what it was trained with."""
+        """Accept a problem with other scales. The score then says what it was trained with."""
 
     @property
     def label(self) -> str:
+        """The name of the agent in tables, such as "ppo"."""
         return label(self.run["algo"], self.run["warm_start"])
 
     def caveat_on(self, problem: Problem) -> str:
+        """Return a note on the warm start, and on how `problem` differs from the one learned."""
         warm = f"warm-started from {self.run['warm_start']}" if self.run["warm_start"] else ""
-        changed = [k for k, v in self.problem.params.items() if problem.params[k] != v]
-        changed = [f"{k}={self.problem.params[k]}" for k in changed if k != "horizon"]
+        changed = [
+            f"{name}={value}"
+            for name, value in self.problem.params.items()
+            if name != "horizon" and problem.params[name] != value
+        ]
         other = f"trained with {', '.join(changed)}" if changed else ""
         return "; ".join(filter(None, (warm, other)))
 
@@ -52,4 +57,5 @@ class Agent(CompiledPolicy):
 
 
 def label(algo: str, warm_start: str | None) -> str:
+    """Return an agent's name in tables: its algorithm, and its warm start if it had one."""
     return f"{algo} (warm start: {warm_start})" if warm_start else algo

@@ -1,4 +1,7 @@
-"""Run folders: `run.json` and `weights.npz`, and `checkpoint.npz` until the run ends. No pickle."""
+"""Reads and writes run folders, which hold no pickle.
+
+A folder has `run.json` and `weights.npz`, or `checkpoint.npz` until the run ends.
+"""
 
 import contextlib
 import hashlib
@@ -20,6 +23,7 @@ _FORMER_REFERENCES = ("delayed", "biased", "capped-base-stock", "myopic")
 
 
 def read_record(folder: PathLike) -> dict[str, Any]:
+    """Return the contents of a run's `run.json`, whether the run has finished or not."""
     if not (path := Path(folder, RECORD)).exists():
         raise InputError(f"{folder} is not a run folder: it has no {RECORD}")
     record = files.read_json(path, FORMAT)
@@ -31,7 +35,11 @@ def read_record(folder: PathLike) -> dict[str, Any]:
 def differences(
     record: Mapping[str, Any], config: Mapping[str, Any], any_reference: bool = False
 ) -> list[str]:
-    """`any_reference`: the warm start was asked for as "reference", which a release may change."""
+    """Return the parts of `config`, such as "seed", in which the stored run differs from it.
+
+    Set `any_reference` if the warm start was asked for as "reference". A release may change which
+    baseline that stands for, and the run is then still the same.
+    """
     stored = dict(record)
     if stored["env"] == config["env"]:  # A later release may have more keywords, at their defaults.
         with contextlib.suppress(InputError, TypeError):
@@ -42,7 +50,7 @@ def differences(
 
 
 def write_finished(folder: Path, record: Mapping[str, Any], weights: bytes) -> None:
-    """The record goes last, so a folder that calls itself finished is whole."""
+    """Write a finished run. The record goes last, so a folder that says "finished" is whole."""
     files.write(folder / WEIGHTS, weights, overwrite=True)
     ending = {"finished": True, "weights_sha256": hashlib.sha256(weights).hexdigest()}
     files.write(folder / RECORD, files.json_text({**record, **ending}), overwrite=True)
@@ -50,7 +58,12 @@ def write_finished(folder: Path, record: Mapping[str, Any], weights: bytes) -> N
 
 
 def load_run(folder: PathLike) -> Agent:
-    """The agent of a finished run. It needs neither torch nor pickle."""
+    """Load the agent of a finished training run. This needs neither torch nor pickle.
+
+    Example:
+        agent = load_run("runs/first")
+        print(score(agent, agent.problem))
+    """
     record, path = read_record(folder), Path(folder, WEIGHTS)
     if not record["finished"]:
         raise InputError(f"the run in {folder} was interrupted: train it again with --resume")

@@ -1,7 +1,7 @@
-"""The actor of a Stable-Baselines3 run as a compiled policy.
+"""The actor network of a Stable-Baselines3 run, as a compiled policy that needs no torch.
 
-Its table is the kind of activation and of output, the number of layers, the observation's centre
-and spread, and then for each layer its width and, for each unit, its bias and weights.
+Its parameters are codes for the activation and the output, the number of layers, the
+observation's centre and spread, and then each layer's width and its units' biases and weights.
 """
 
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from katinv_gym import Problem
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import allocating, inlined
 
@@ -21,12 +22,16 @@ _CLIP, _SQUASH, _ARGMAX = range(3)
 
 
 def _lambert_fraction(depth: int) -> tuple[Singles, Singles]:
-    """tanh(x) = x / (1 + x² / (3 + x² / (5 + ...))), as x·P(x²) / Q(x²), highest power first."""
+    """Return P and Q, highest power first, such that tanh(x) is about x·P(x²) / Q(x²).
+
+    They come from Lambert's continued fraction, x / (1 + x² / (3 + x² / (5 + ...))).
+    """
     above, below = Polynomial([1.0]), Polynomial([2.0 * depth + 1])
     for odd in range(2 * depth - 1, 0, -2):
         above, below = below, odd * below + Polynomial([0.0, 1.0]) * above
     scale = below.coef[0]
-    return np.float32(above.coef[::-1] / scale), np.float32(below.coef[::-1] / scale)  # type: ignore[return-value]
+    numerator, denominator = above.coef[::-1] / scale, below.coef[::-1] / scale
+    return numerator.astype(np.float32), denominator.astype(np.float32)
 
 
 _ABOVE, _BELOW = map(tuple, _lambert_fraction(13))
@@ -34,7 +39,7 @@ _ABOVE, _BELOW = map(tuple, _lambert_fraction(13))
 
 @inlined
 def _tanh(values: Singles) -> None:
-    """In place, and exact in float32. The library's cannot work on several lanes at once."""
+    """Apply tanh in place, exactly in float32. Unlike the library's, this one is vectorised."""
     for lane in range(len(values)):
         value = min(max(values[lane], np.float32(-8.5)), np.float32(8.5))
         square, above, below = value * value, np.float32(0.0), np.float32(0.0)
@@ -47,46 +52,52 @@ def _tanh(values: Singles) -> None:
 
 @allocating
 def _layer(weights: Floats, inputs: Singles, width: int) -> Singles:
+    """Return the outputs of one linear layer. Arrays have a row a unit and a column a lane."""
     size, lanes = inputs.shape
     outputs = np.empty((width, lanes), np.float32)
     for unit in range(width):
-        own, row = weights[unit * (size + 1) :], outputs[unit]
-        row[:] = np.float32(own[0])
+        unit_weights, row = weights[unit * (size + 1) :], outputs[unit]
+        row[:] = np.float32(unit_weights[0])
         for k in range(0, size - 3, 4):  # Four inputs a pass, so that the row is seldom stored.
-            a, b = np.float32(own[k + 1]), np.float32(own[k + 2])
-            c, d = np.float32(own[k + 3]), np.float32(own[k + 4])
+            a, b = np.float32(unit_weights[k + 1]), np.float32(unit_weights[k + 2])
+            c, d = np.float32(unit_weights[k + 3]), np.float32(unit_weights[k + 4])
             first, second, third, fourth = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
             for lane in range(lanes):
                 row[lane] += a * first[lane] + b * second[lane] + c * third[lane] + d * fourth[lane]
         for k in range(size - size % 4, size):
-            a, first = np.float32(own[k + 1]), inputs[k]
+            a, first = np.float32(unit_weights[k + 1]), inputs[k]
             for lane in range(lanes):
                 row[lane] += a * first[lane]
     return outputs
 
 
 @allocating
-def policy(table: Floats, obs: Singles, actions: Singles) -> None:
+def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Normalise each observation, pass it through the layers, and write its action."""
     lanes, size = obs.shape
     values = np.empty((size, lanes), np.float32)
     for k in range(size):
-        centre, spread = np.float32(table[_CENTRES + k]), np.float32(table[_CENTRES + size + k])
+        centre, spread = (
+            np.float32(parameters[_CENTRES + k]),
+            np.float32(parameters[_CENTRES + size + k]),
+        )
         for lane in range(lanes):
             scaled = (obs[lane, k] - centre) / spread
             values[k, lane] = min(max(scaled, -OBSERVATION_CLIP), OBSERVATION_CLIP)
-    at, depth = _CENTRES + 2 * size, int(table[_DEPTH])
+    at, depth = _CENTRES + 2 * size, int(parameters[_DEPTH])
     for layer in range(depth):
-        width, inputs = int(table[at]), len(values)
-        values = _layer(table[at + 1 :], values, width)
+        width, inputs = int(parameters[at]), len(values)
+        values = _layer(parameters[at + 1 :], values, width)
         at += 1 + width * (inputs + 1)
         flat, last = values.reshape(values.size), layer == depth - 1
-        if table[_OUTPUT] == _SQUASH if last else table[_ACTIVATION] == _TANH:
+        has_tanh = parameters[_OUTPUT] == _SQUASH if last else parameters[_ACTIVATION] == _TANH
+        if has_tanh:
             _tanh(flat)
         elif not last:
             for k in range(len(flat)):
                 flat[k] = max(flat[k], np.float32(0.0))
     for lane in range(lanes):
-        if table[_OUTPUT] == _ARGMAX:
+        if parameters[_OUTPUT] == _ARGMAX:
             best = 0
             for k in range(len(values)):
                 best = k if values[k, lane] > values[best, lane] else best
@@ -96,20 +107,23 @@ def policy(table: Floats, obs: Singles, actions: Singles) -> None:
                 actions[lane, k] = min(max(values[k, lane], -1.0), 1.0)
 
 
-def table_of(
-    weights: Mapping[str, Any], network: Mapping[str, Any], sizes: tuple[int, int]
+def parameters_of(
+    problem: Problem, weights: Mapping[str, Any], network: Mapping[str, Any]
 ) -> Floats:
-    """`sizes` are the inputs and outputs that the problem needs. The kernel checks no index."""
+    """Return the parameter vector of `policy`, from a run's stored weights.
+
+    It raises ValueError if the shapes do not fit the problem, since the kernel checks no index.
+    """
     depth = sum(name.startswith("bias") for name in weights)
-    kinds = _ACTIVATIONS.index(network["activation"]), _OUTPUTS.index(network["output"])
-    parts = [*kinds, depth, weights["centre"], weights["spread"]]
-    width = sizes[0]
+    codes = _ACTIVATIONS.index(network["activation"]), _OUTPUTS.index(network["output"])
+    parts = [*codes, depth, weights["centre"], weights["spread"]]
+    width = problem.observation_size
     fits = weights["centre"].shape == weights["spread"].shape == (width,)
     for k in range(depth):
         matrix, bias = weights[f"matrix{k}"], weights[f"bias{k}"]
         fits &= matrix.shape == (len(bias), width)
         width = len(bias)
         parts += [width, np.column_stack([bias, matrix]).ravel()]
-    if not fits or width != sizes[1]:
+    if not fits or width != (problem.action_count or problem.action_size):
         raise ValueError("its problem does not fit the weights")
     return np.hstack(parts)

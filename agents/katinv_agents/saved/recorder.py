@@ -1,4 +1,4 @@
-"""A run in progress: its learning curve, its best agent so far, and what a resume needs."""
+"""Records a run in progress: its learning curve, its best agent so far, and its checkpoint."""
 
 import json
 import time
@@ -12,16 +12,19 @@ from katinv_baselines.scoring import Validator
 from katinv_gym import Problem
 from katinv_gym.storage import files
 
-Log = Callable[[int, Mapping[str, Any]], None]
+# Takes the steps so far, and a point of the learning curve.
+CurveLog = Callable[[int, Mapping[str, Any]], None]
 
 
 class RunRecorder:
+    """Validates the agent during a run, keeps the best, and writes the run folder."""
+
     def __init__(
         self,
         problem: Problem,
         record: dict[str, Any],
         folder: Path,
-        log: Log | None = None,
+        log: CurveLog | None = None,
         validation_steps: int | None = None,
     ) -> None:
         self._problem, self._record, self._folder, self._log = problem, record, folder, log
@@ -33,10 +36,14 @@ class RunRecorder:
 
     @property
     def last_steps(self) -> int:
+        """The env steps that had been taken at the latest validation."""
         return self._record["curve"][-1]["steps"]
 
     def resume(self, restore: Callable[[Mapping[str, Any]], None]) -> bool:
-        """Go on from the checkpoint if there is one. Otherwise, mark the folder as a run's."""
+        """Give the checkpoint's arrays to `restore`, and return whether there was a checkpoint.
+
+        If there is none, write the record, which marks the folder as a run's.
+        """
         path = self._folder / folders.CHECKPOINT
         if not path.exists():
             files.write(
@@ -47,13 +54,16 @@ class RunRecorder:
             arrays = files.unpack(path.read_bytes())
             restore(arrays)
             self._record |= json.loads(arrays["record"].item())
-        self._best = {
-            k.removeprefix("best/"): v for k, v in arrays.items() if k.startswith("best/")
-        }
+        best_names = [name for name in arrays if name.startswith("best/")]
+        self._best = {name.removeprefix("best/"): arrays[name] for name in best_names}
         self._record["resumed_at"].append(self.last_steps)
         return True
 
     def validate(self, steps: int, weights: Mapping[str, Any], state: Mapping[str, Any]) -> None:
+        """Score `weights` on validation demand, keep them if best, and write a checkpoint.
+
+        `state` has the arrays that the learner needs to resume from here.
+        """
         record = self._record
         point, standing = self._validator.check(Agent(self._problem, weights, record))
         record["curve"].append({"steps": steps, **point})
@@ -70,5 +80,6 @@ class RunRecorder:
         files.write(self._folder / folders.CHECKPOINT, content, overwrite=True)
 
     def finish(self) -> None:
+        """Write the best weights and the final record, and remove the checkpoint."""
         del self._record["best_standing"]
         folders.write_finished(self._folder, self._record, files.pack(self._best))

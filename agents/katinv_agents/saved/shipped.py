@@ -1,4 +1,4 @@
-"""The trained agents that come with the package, for the suites `core` and `frontier`.
+"""Loads the trained agents that come with the package.
 
 A folder that is named for its problem alone holds the best agent, so it sorts first.
 """
@@ -9,23 +9,29 @@ from typing import Any
 from katinv_agents.saved.agent import Agent
 from katinv_agents.saved.folders import load_run, read_record
 from katinv_gym import InputError, Problem, make_problem
-from katinv_gym.model import Training, problem_of
+from katinv_gym.model import EnvLike, Training, problem_of
 
 FOLDER = Path(__file__).parent / "agents"
 
 
 def _is_for(record: dict[str, Any], problem: Problem) -> bool:
+    """Return whether the run with this record was trained for this problem."""
     if record["env"] != problem.env_id:
         return False
     ignored = ("horizon", *(problem.testing_keywords if isinstance(problem, Training) else ()))
-    own, asked = make_problem(record["env"], **record["params"]).params, problem.params
-    return all(asked[name] == value for name, value in own.items() if name not in ignored)
+    trained, asked = make_problem(record["env"], **record["params"]).params, problem.params
+    return all(asked[name] == value for name, value in trained.items() if name not in ignored)
 
 
-def load_shipped(env: Any, algo: str | None = None) -> Agent:
-    """Our best trained agent for this env's problem, or that of `algo`. It plays without torch.
+def load_shipped(env: EnvLike, algo: str | None = None) -> Agent:
+    """Load our best trained agent for this env's problem. It plays without torch.
 
-    There is one for each problem of `core` and `frontier`, and a "ppo" for each of `core`.
+    There is one for each problem of the suites `core` and `frontier`. For `core`, `algo="ppo"`
+    gives a PPO agent instead.
+
+    Example:
+        env = gym.make("katinv/LostSales-v0", instance="L14-p200")
+        print(score(load_shipped(env), env))
     """
     problem = problem_of(env)
     for folder in sorted(FOLDER.iterdir()):

@@ -1,1 +1,1 @@
-"""All that needs Stable-Baselines3. Nothing here imports it until it is called."""
+"""Training with Stable-Baselines3, which is imported only when it is needed."""

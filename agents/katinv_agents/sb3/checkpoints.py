@@ -1,4 +1,4 @@
-"""A run of a Stable-Baselines3 algorithm, from its start or its checkpoint to its best agent."""
+"""Runs a Stable-Baselines3 algorithm, from its start or its checkpoint to its best agent."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,9 +9,9 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from katinv_agents.saved.recorder import RunRecorder
-from katinv_agents.sb3.imitation import imitate
+from katinv_agents.saved.recorder import CurveLog, RunRecorder
 from katinv_agents.sb3.learner import Learner
+from katinv_agents.sb3.warm_start import imitate
 from katinv_baselines import make_baseline
 from katinv_gym import Problem
 from katinv_gym.reporting import progress
@@ -21,7 +21,7 @@ _FEWEST_STEPS_BETWEEN = 5000
 
 
 class _Checkpoints(BaseCallback):
-    """Validates at even stages of the run."""
+    """A callback that validates the agent at even stages of the run, and shows progress."""
 
     def __init__(self, learner: Learner, recorder: RunRecorder, steps: int) -> None:
         super().__init__()
@@ -30,6 +30,7 @@ class _Checkpoints(BaseCallback):
         self.advance: progress.Advance = lambda steps: None
 
     def validate(self) -> None:
+        """Score the present policy, and write a checkpoint."""
         learner = self._learner
         self._recorder.validate(learner.model.num_timesteps, learner.weights(), learner.state())
 
@@ -48,7 +49,10 @@ class _Checkpoints(BaseCallback):
 
 @contextmanager
 def _one_quick_thread() -> Iterator[None]:
-    """Small networks gain nothing from more threads, and one makes a run repeatable."""
+    """Run torch on one thread, without its checks of distributions' arguments.
+
+    Small networks gain nothing from more threads, and one makes a run repeatable.
+    """
     threads, checking = torch.get_num_threads(), torch.distributions.Distribution._validate_args
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
@@ -60,8 +64,14 @@ def _one_quick_thread() -> Iterator[None]:
 
 
 def run(
-    problem: Problem, record: dict[str, Any], folder: Path, callbacks: list[Any], log: Any
+    problem: Problem,
+    record: dict[str, Any],
+    folder: Path,
+    callbacks: list[BaseCallback],
+    log: CurveLog | None,
+    log_folder: Path | None,
 ) -> None:
+    """Train the run that `record` describes, and write it to `folder`."""
     with _one_quick_thread():
         learner = Learner(problem, record, with_info=bool(callbacks))
         teacher = make_baseline(record["warm_start"], problem) if record["warm_start"] else None
@@ -76,10 +86,9 @@ def run(
             checkpoints.validate()
         left = record["steps"] - learner.model.num_timesteps
         if left > 0:
-            if log:
-                learner.model.set_logger(
-                    Logger(str(log.folder), [TensorBoardOutputFormat(str(log.folder))])
-                )
+            if log_folder:
+                writer = TensorBoardOutputFormat(str(log_folder))
+                learner.model.set_logger(Logger(str(log_folder), [writer]))
             with progress.task(f"Training {record['algo']}", left) as checkpoints.advance:
                 learner.model.learn(
                     left,

@@ -1,21 +1,31 @@
-"""Envs for a user's own Stable-Baselines3 models. Input is checked before torch is imported."""
+"""Makes vector envs for a user's own Stable-Baselines3 models."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from katinv_agents.sb3.requirements import require_training
 from katinv_gym.envs import training_problem
-from katinv_gym.model import problem_of
+from katinv_gym.model import EnvLike, problem_of
 from katinv_gym.wrappers import changes, stack_of
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
 
 
 def make_sb3_env(
-    env: Any, num_envs: int, *, seed: int = 0, centred: bool = False, on: str = "earlier"
-) -> Any:
-    """A Stable-Baselines3 VecEnv of `num_envs` copies of an env, stepped by one kernel call.
+    env: EnvLike, num_envs: int, *, seed: int = 0, centred: bool = False, on: str = "earlier"
+) -> "VecEnv":
+    """Return a Stable-Baselines3 VecEnv of many copies of an env, stepped by one compiled call.
 
-    Its demand is the training stream, which no score uses. With `centred`, rewards are those that
-    `train` learns from. It plays through copies of the env's wrappers. Of recorded demand it
-    replays the "earlier" part, or with `on="model"` draws from the model fitted to that part.
+    Args:
+        env: the env. Each copy plays through copies of its wrappers.
+        num_envs: the number of copies.
+        seed: for the demand, which comes from the training stream that no score uses.
+        centred: give the centred and scaled rewards that `train` learns from.
+        on: for recorded demand. "earlier" replays its earlier part, and "model" draws from the
+            model that was fitted to that part.
+
+    Example:
+        model = PPO("MlpPolicy", make_sb3_env(env, 64)).learn(100_000)
     """
     require_training()
     from katinv_agents.sb3.rewards import CentredRewards

@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 model with its envs, and its state as plain arrays."""
+"""Builds a Stable-Baselines3 model with its envs, and saves its state as plain arrays."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -8,6 +8,7 @@ import numpy as np
 import stable_baselines3 as sb3
 import torch
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecNormalize
 
 from katinv_agents.saved.layers import OBSERVATION_CLIP
@@ -20,6 +21,13 @@ _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
 class Learner:
+    """A Stable-Baselines3 model, set up from a run's settings.
+
+    Attributes:
+        envs: the copies of the problem. `rewards` wraps them, and `normaliser` wraps that.
+        network: what `run.json` says of the actor: its activation, and how outputs become actions.
+    """
+
     def __init__(
         self, problem: Problem, config: Mapping[str, Any], with_info: bool = False
     ) -> None:
@@ -73,12 +81,19 @@ class Learner:
 
     @property
     def has_noise(self) -> bool:
+        """Whether the policy explores with Gaussian noise whose size it learns."""
         return hasattr(self.model.policy, "log_std")
 
+    @property
+    def _observation_statistics(self) -> RunningMeanStd:
+        assert isinstance(self.normaliser.obs_rms, RunningMeanStd)
+        return self.normaliser.obs_rms
+
     def before_rollout(self, done: float) -> None:
+        """Update the schedules, given the share of the budget that is `done`."""
         self.rewards.targets.pace = max(1.0 - done, 0.0)
         # Forget the runaway stocks of an untrained agent, which would flatten later observations.
-        seen: Any = self.normaliser.obs_rms
+        seen = self._observation_statistics
         seen.count = min(seen.count, self._memory * self.envs.num_envs)
         # Scores play without exploration noise, so cap it on its way to log_std_final.
         first, last = self._noise_bounds
@@ -86,7 +101,7 @@ class Learner:
             self.model.policy.log_std.data.clamp_(max=first + done * (last - first))
 
     def after_rollout(self) -> None:
-        """Take from each advantage the mean of its twins', which met the same demand.
+        """Subtract from each advantage the mean of its twins', which met the same demand.
 
         Their actions do not depend on this lane's, so the gradient keeps its expectation and
         loses the luck of the demand.
@@ -98,7 +113,7 @@ class Learner:
 
     @property
     def actor(self) -> torch.nn.Sequential:
-        """From a normalised observation to the action, before any squashing or argmax."""
+        """The layers from a normalised observation to the action, before squashing or argmax."""
         policy = self.model.policy
         if self.algo in ON_POLICY:
             return torch.nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
@@ -107,8 +122,8 @@ class Learner:
         return policy.actor.mu[:-1] if self.algo == "td3" else policy.q_net.q_net
 
     def weights(self) -> dict[str, Any]:
-        """What an `Agent` needs."""
-        seen: Any = self.normaliser.obs_rms
+        """Return the arrays that an `Agent` needs: the normaliser's and the actor's."""
+        seen = self._observation_statistics
         found = {"centre": seen.mean.copy(), "spread": np.sqrt(seen.var + self.normaliser.epsilon)}
         for k, layer in enumerate(m for m in self.actor if isinstance(m, torch.nn.Linear)):
             found[f"matrix{k}"] = layer.weight.detach().numpy().copy()
@@ -124,17 +139,18 @@ class Learner:
         return tensors | ({"entropy": self.model.log_ent_coef.data} if self.algo == "sac" else {})
 
     def state(self) -> dict[str, Any]:
-        """All that a resumed run needs, but for a replay buffer, which it fills again."""
+        """Return all that a resumed run needs, except a replay buffer, which it fills again."""
         arrays: dict[str, Any] = {name: tensor.numpy() for name, tensor in self._tensors().items()}
         for k, optimiser in enumerate(self._optimisers()):
             for index, moments in optimiser.state_dict()["state"].items():
                 arrays |= {f"optimiser/{k}/{index}/{n}": x.numpy() for n, x in moments.items()}
-        seen: Any = self.normaliser.obs_rms
+        seen = self._observation_statistics
         arrays |= {"mean": seen.mean, "var": seen.var, "count": seen.count}
         arrays["prices"] = self.rewards.targets.prices
         return arrays | {"rewards": self.rewards.averages, "steps": self.model.num_timesteps}
 
     def restore(self, arrays: Mapping[str, Any], seed: int) -> None:
+        """Take up the state that `state` returned, and go on with new demand."""
         for name, tensor in self._tensors().items():
             tensor.copy_(torch.from_numpy(arrays[name]))
         for k, optimiser in enumerate(self._optimisers()):
@@ -144,7 +160,7 @@ class Learner:
                     index, moment = name.split("/")[2:]
                     saved["state"].setdefault(int(index), {})[moment] = torch.tensor(arrays[name])
             optimiser.load_state_dict(saved)
-        seen: Any = self.normaliser.obs_rms
+        seen = self._observation_statistics
         seen.mean, seen.var, seen.count = arrays["mean"], arrays["var"], float(arrays["count"])
         self.rewards.averages[:] = arrays["rewards"]
         self.rewards.targets.prices[:] = arrays["prices"]

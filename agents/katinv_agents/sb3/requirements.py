@@ -1,4 +1,4 @@
-"""What can be said of Stable-Baselines3 without importing it."""
+"""Checks that Stable-Baselines3 is installed, without importing it."""
 
 import importlib.util
 
@@ -8,6 +8,7 @@ ON_POLICY = ("ppo", "a2c")
 
 
 def require_training() -> None:
+    """Raise an InputError if Stable-Baselines3 is not installed."""
     if importlib.util.find_spec("stable_baselines3") is None:
         raise InputError(
             'training needs the "agents" extra: in a checkout, run pip install ".[agents]"; '

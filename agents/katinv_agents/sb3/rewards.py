@@ -1,10 +1,10 @@
-"""The rewards that training learns from, which are not the env's."""
+"""Turns the env's costs into the centred and scaled rewards that training learns from."""
 
 import math
-from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from katinv_agents.sb3.vec_env import InventoryVecEnv
 from katinv_gym import Problem
@@ -24,28 +24,32 @@ class TargetPrices:
     """
 
     def __init__(self, problem: Problem, rate: float) -> None:
-        self._asked, self._rate, self._scale = problem.service, rate, problem.cost_scale
+        self._service, self._rate, self._scale = problem.service, rate, problem.cost_scale
         self._columns = problem.columns
-        self.prices = np.zeros(len(self._asked.targets) if self._asked else 0)
+        self.prices = np.zeros(len(self._service.targets) if self._service else 0)
         self.pace = 1.0  # Falls with the learning rate: prices must not outrun the policy.
         self._excess = np.zeros_like(self.prices)
 
-    def charge(self, out: Floats, settled: bool) -> Any:
-        """A step's extra cost in each lane. Prices move only once the start has worn off."""
-        if self._asked is None or not self._rate:
+    def charge(self, out: Floats, settled: bool) -> Floats | float:
+        """Return a step's extra cost in each lane, from the step kernel's output.
+
+        Prices move only when the episode has `settled`, so that its start does not sway them.
+        """
+        if self._service is None or not self._rate:
             return 0.0
-        asked = self._asked
+        service = self._service
         counted, out_of = (
-            out[:, self._columns[k]].reshape(len(out), -1) for k in (asked.counted, asked.out_of)
+            out[:, self._columns[k]].reshape(len(out), -1)
+            for k in (service.counted, service.out_of)
         )
-        misses, allowed = counted if asked.at_most else out_of - counted, asked.allowed
+        misses = counted if service.at_most else out_of - counted
         due = out_of.sum(axis=0) / len(out)
         if not due.all():
             return 0.0
         if settled:
-            excess = misses.sum(axis=0) / len(out) / due - allowed
+            excess = misses.sum(axis=0) / len(out) / due - service.allowed
             # Smoothed before it is limited, because misses come in rare bursts.
-            relative = excess / allowed
+            relative = excess / service.allowed
             self._excess += (relative - self._excess) / _SMOOTHING_STEPS
             # A small class needs a price many times the usual one, so steps grow with the price.
             stride = self._rate * self.pace * (1.0 + np.abs(self.prices) / 2)
@@ -55,11 +59,11 @@ class TargetPrices:
 
 
 class CentredRewards(VecEnvWrapper):
-    """-(cost - running cost rate × elapsed), scaled so that returns are of order one.
+    """Gives the reward -(cost - running cost rate × elapsed), scaled so returns are of order one.
 
     Taking out the cost rate removes the noise that a step's length adds. The averages forget
     over `memory` steps, so the huge costs of an untrained agent do not flatten later rewards.
-    Nothing is clipped: that would hide rare stock-outs.
+    Nothing is clipped, because that would hide rare stock-outs.
     """
 
     venv: InventoryVecEnv
@@ -72,10 +76,12 @@ class CentredRewards(VecEnvWrapper):
         self._horizon_factor, self._memory = 1 / max(1 - gamma * gamma, 0.01), memory
         self.averages = np.zeros(4)  # Steps seen; mean cost, elapsed time and squared reward.
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
+        """Start new episodes. The running averages are kept."""
         return self.venv.reset()
 
-    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step the envs, update the running averages, and return the centred rewards."""
         observations, _, dones, infos = self.venv.step_wait()
         out, lanes = self.venv.out, self.venv.lanes
         settled = lanes.terminates or lanes.steps > lanes.horizon // 4
@@ -87,9 +93,5 @@ class CentredRewards(VecEnvWrapper):
         rewards = mean_cost / (mean_elapsed or 1.0) * elapsed - cost
         square += weight * (rewards @ rewards / len(cost) - square)
         self.averages[:] = steps + 1, mean_cost, mean_elapsed, square
-        return (
-            observations,
-            rewards / (math.sqrt(square * self._horizon_factor) or 1.0),
-            dones,
-            infos,
-        )
+        scale = math.sqrt(square * self._horizon_factor) or 1.0
+        return observations, rewards / scale, dones, infos

@@ -1,4 +1,4 @@
-"""The envs as one Stable-Baselines3 VecEnv."""
+"""Presents many copies of a problem as one Stable-Baselines3 VecEnv."""
 
 import time
 from typing import Any
@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from katinv_gym import Problem, checks
 from katinv_gym.kernels import COST
@@ -15,7 +16,11 @@ from katinv_gym.wrappers import Replay, Stack
 
 
 class InventoryVecEnv(VecEnv):
-    """Copies of one problem, on training demand. An episode that ends resets in the same step."""
+    """Copies of one problem, on training demand. An episode that ends resets in the same step.
+
+    Groups of `twins` copies meet the same demand, and `stack` has the wrappers to play through.
+    `out` is the step kernel's latest output, with a row for each copy.
+    """
 
     def __init__(
         self,
@@ -32,7 +37,7 @@ class InventoryVecEnv(VecEnv):
         self.spec = gym.spec(problem.env_id)
         self.lanes = Lanes(problem, check_lanes(problem, "num_envs", num_envs), twins)
         self._length = min(self.stack.limit or self.lanes.horizon, self.lanes.horizon)
-        self._shown = problem.info_columns if with_info else {}
+        self._info_columns = problem.info_columns if with_info else {}
         self.out = np.zeros((self.lanes.count, problem.column_count))
         self._returns, self._started = np.zeros(self.lanes.count), time.monotonic()
         self._replay = Replay(self.stack, problem, self.lanes.count, seed) if self.stack else None
@@ -45,20 +50,24 @@ class InventoryVecEnv(VecEnv):
         self.seed(seed)
 
     def seed(self, seed: int | None = None, restart: int = 0) -> list[int | None]:
+        """Seed the demand of later episodes. Each `restart` gives another stream for a seed."""
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else checks.seed(seed)
         self._rng = generator(seed, "train", restart)
         return [seed] * self.num_envs
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
+        """Start a new episode in every copy, and return the first observations."""
         observations = self.lanes.reset(self._rng)
         self._returns = np.zeros(self.num_envs)
         assert self.lanes.state is not None
         return self._replay.reset(self.lanes.state, observations) if self._replay else observations
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
         self._actions = actions
 
     def _step(self) -> tuple[Any, Any]:
+        """Step every copy, through any wrappers, and return the observations and rewards."""
         if self._replay is None:
             observations, self.out = self.lanes.step(self._actions)
             return observations, -self.out[:, COST]
@@ -66,42 +75,45 @@ class InventoryVecEnv(VecEnv):
         self.out, self.lanes.state = self._replay.out.copy(), self._replay.state
         return observations, rewards
 
-    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+    def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy, and return the observations, rewards, ends of episodes and infos."""
         lanes = self.lanes
         observations, rewards = self._step()
         self._returns -= self.out[:, COST]
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for name, at in self._shown.items():
+        for name, at in self._info_columns.items():
             values = self.out[:, at].tolist() if isinstance(at, int) else self.out[:, at].copy()
             for info, value in zip(infos, values, strict=True):
                 info[name] = value
-        ended = lanes.steps == self._length
-        if ended:
+        if lanes.steps == self._length:
             seconds = round(time.monotonic() - self._started, 6)
+            terminated = lanes.terminates and lanes.steps == lanes.horizon
             for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
                 info["terminal_observation"] = last
-                info["TimeLimit.truncated"] = not (
-                    lanes.terminates and lanes.steps == lanes.horizon
-                )
+                info["TimeLimit.truncated"] = not terminated
                 info["episode"] = {"r": total, "l": lanes.steps, "t": seconds}
-            observations = self.reset()
-        return observations, rewards, np.full(self.num_envs, ended), infos
+            return self.reset(), rewards, np.full(self.num_envs, True), infos
+        return observations, rewards, np.full(self.num_envs, False), infos
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, since there is nothing to release."""
 
     def get_images(self) -> list[Any]:
+        """Return an RGB picture of each copy."""
         return [render_lane("rgb_array", self.lanes, k, out) for k, out in enumerate(self.out)]
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute of this object once for each chosen copy."""
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Refuse, since all copies share one fixed problem."""
         raise NotImplementedError("these envs share one problem, whose parameters are fixed")
 
     def env_method(
-        self, method_name: str, *args: Any, indices: Any = None, **keywords: Any
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
+        """Call `render` or `get_wrapper_attr` for the chosen copies, which have no others."""
         lanes = self._get_indices(indices)
         if method_name == "render":
             return [render_lane(self.render_mode, self.lanes, k, self.out[k]) for k in lanes]
@@ -111,7 +123,7 @@ class InventoryVecEnv(VecEnv):
             f"these envs are lanes of one kernel, and have render() but no {method_name}()"
         )
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        """They report episodes as Monitor does."""
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        """Return whether each copy has this wrapper. All report episodes as Monitor does."""
         wrapped = any(isinstance(wrapper, wrapper_class) for wrapper in self.stack.single)
         return [wrapped or wrapper_class is Monitor for _ in self._get_indices(indices)]

@@ -1,4 +1,4 @@
-"""One job of a sweep, in a process of its own, so that no job can disturb or end another."""
+"""Runs one job of a sweep in a process of its own, so that no job can disturb another."""
 
 import importlib
 import json
@@ -23,13 +23,17 @@ _ONE_THREAD = ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL
 def run_job(
     config: dict[str, Any],
     precision: float,
-    home: list[str],
+    module: str,
+    source_root: str,
     cancelled: threading.Event | None = None,
 ) -> dict[str, bytes]:
-    """The files of the finished and scored run, by name. `home` is a module and its folder."""
+    """Train and score a run in a new process, and return its files' contents by name.
+
+    The first four arguments are a `JobArguments`. Setting `cancelled` kills the process.
+    """
     with tempfile.TemporaryDirectory(prefix="katinv-") as name:
         folder = Path(name)
-        (folder / "job.json").write_text(json.dumps([config, precision, home]))
+        (folder / "job.json").write_text(json.dumps([config, precision, module, source_root]))
         with (
             open(folder / "log", "wb") as log,
             subprocess.Popen(
@@ -52,15 +56,17 @@ def run_job(
 
 
 def _end_with_parent(folder: Path) -> None:
+    """Wait until the parent process has gone, then remove the job's folder and exit."""
     os.read(0, 1)  # Returns when the parent's end of the pipe closes, however it died.
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 
 def work(name: str) -> None:
+    """Do the job that is described in the folder `name`. The new process starts here."""
     folder = Path(name)
     threading.Thread(target=_end_with_parent, args=[folder], daemon=True).start()
-    config, precision, (module, source_root) = json.loads((folder / "job.json").read_text())
+    config, precision, module, source_root = json.loads((folder / "job.json").read_text())
     sys.path.append(source_root)
     importlib.import_module(module)
     problem = make_problem(config.pop("env"), **config.pop("params"))

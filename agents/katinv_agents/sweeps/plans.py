@@ -1,4 +1,4 @@
-"""A sweep's plan, from arguments or a TOML file, as a list of jobs."""
+"""Turns a sweep's plan, from arguments or a TOML file, into a list of jobs."""
 
 import hashlib
 import json
@@ -8,10 +8,10 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from katinv_agents.saved.agent import label
-from katinv_agents.training.config import ALGORITHMS, make_config, mismatch
+from katinv_agents.training.config import ALGORITHMS, make_config, unsuited_reason
 from katinv_baselines import suite
 from katinv_baselines.scoring import SUITE_NAMES, entry_name
 from katinv_gym import InputError, Problem, TooLargeError, checks, make_problem
@@ -22,9 +22,26 @@ FORMAT = 1
 MAX_JOBS = 100_000
 _KEYS = ("format", "problems", "algos", "seeds", "steps", "warm_start", "settings", "precision")
 
+# A suite's name, "ENV:INSTANCE", or a mapping of `env`, `instance` and keywords.
+ProblemEntry = str | Mapping[str, Any]
+
+
+class JobArguments(NamedTuple):
+    """What a job's process needs. It imports the problem's `module` from `source_root`."""
+
+    config: dict[str, Any]
+    precision: float
+    module: str
+    source_root: str
+
 
 @dataclass(frozen=True)
 class Job:
+    """One run to train and score: a problem, an algorithm and a seed.
+
+    `from_reference` says that its warm start was asked for as "reference".
+    """
+
     problem: str
     agent: str
     config: dict[str, Any]
@@ -33,23 +50,25 @@ class Job:
 
     @property
     def folder(self) -> Path:
+        """Where the run is kept, inside the sweep's folder."""
         warm = "-warm" if self.config["warm_start"] else ""
         algo, seed = self.config["algo"] + warm, f"seed-{self.config['seed']}"
         return Path(re.sub(r"[^\w.-]", "-", self.problem), algo, seed)
 
     @property
-    def arguments(self) -> tuple[dict[str, Any], float, list[str]]:
-        """For `run_job`. The job's process imports the problem's module, from where it is here."""
+    def arguments(self) -> JobArguments:
+        """The arguments of `run_job` for this job."""
         module = home_module(self.config["env"])
         source = getattr(sys.modules[module], "__file__", None)
         if module == "__main__" or source is None:
             raise InputError(f"a sweep needs {self.config['env']} in a module that it can import")
         depth = module.count(".") + (Path(source).stem == "__init__")
-        return self.config, self.precision, [module, str(Path(source).resolve().parents[depth])]
+        source_root = str(Path(source).resolve().parents[depth])
+        return JobArguments(self.config, self.precision, module, source_root)
 
 
 def read_plan(path: files.PathLike) -> dict[str, Any]:
-    """The keywords for `sweep` in a TOML file."""
+    """Read a TOML plan, and return it as keywords for `sweep`."""
     with files.reading(Path(path)):
         content = Path(path).read_bytes()
         utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
@@ -64,7 +83,7 @@ def read_plan(path: files.PathLike) -> dict[str, Any]:
 
 
 def _split(entry: str) -> dict[str, Any]:
-    """ENV, ENV:INSTANCE, or either after the module that has ENV."""
+    """Split "ENV" or "ENV:INSTANCE" into env and instance. Either may start with "module:"."""
     first, *rest = entry.split(":")
     has_module = (
         bool(rest) and registered_type(first) is None and first.partition(".")[0].isidentifier()
@@ -74,11 +93,11 @@ def _split(entry: str) -> dict[str, Any]:
     return {"env": first, "instance": ":".join(rest) or None}
 
 
-def _refuse_imports(path: files.PathLike, problems: Any) -> None:
-    """A plan may come from anyone, and importing a module runs it."""
+def _refuse_imports(path: files.PathLike, problems: object) -> None:
+    """Refuse a plan that names a module not yet imported, since importing one runs its code."""
     for entry in problems if isinstance(problems, list) else [problems]:
-        table = _split(entry) if isinstance(entry, str) else entry
-        env = table.get("env", "") if isinstance(table, Mapping) else ""
+        fields = _split(entry) if isinstance(entry, str) else entry
+        env = fields.get("env", "") if isinstance(fields, Mapping) else ""
         module = str(env).rpartition(":")[0]
         if module and module not in sys.modules:
             raise InputError(
@@ -87,16 +106,17 @@ def _refuse_imports(path: files.PathLike, problems: Any) -> None:
             )
 
 
-def _listed(name: str, given: Any) -> Sequence[Any]:
+def _listed(name: str, given: object) -> Sequence[Any]:
+    """Return one value or several as a sequence, which must not be empty."""
     values = given if isinstance(given, list | tuple | range) else [given]
     if not values:
         raise InputError(f"{name} is empty")
     return values
 
 
-def _named_problems(entry: Any) -> dict[str, Problem]:
-    """From a suite's name, "ENV", "ENV:INSTANCE", or a table of `env`, `instance` and keywords."""
-    if entry in SUITE_NAMES:
+def _named_problems(entry: ProblemEntry) -> dict[str, Problem]:
+    """Return the problems that one entry of a plan stands for, by their names in the sweep."""
+    if isinstance(entry, str) and entry in SUITE_NAMES:
         return {entry_name(*pair): make_problem(*pair) for pair in suite(entry)}
     if isinstance(entry, str):
         entry = _split(entry)
@@ -112,20 +132,21 @@ def _named_problems(entry: Any) -> dict[str, Problem]:
 
 
 def plan_jobs(
-    problems: Any,
-    algos: Any,
-    seeds: Any,
+    problems: ProblemEntry | Sequence[ProblemEntry],
+    algos: str | Sequence[str],
+    seeds: int | Sequence[int],
     steps: int | None,
     warm_start: str | None,
     settings: Mapping[str, Mapping[str, Any]],
     precision: float,
 ) -> tuple[list[Job], dict[str, str]]:
-    """The jobs, and the reason for each problem and algorithm that do not suit each other."""
-    named = {
-        k: p for entry in _listed("problems", problems) for k, p in _named_problems(entry).items()
-    }
+    """Return the jobs, and the reason for each pair of problem and algorithm that is skipped."""
+    named: dict[str, Problem] = {}
+    for entry in _listed("problems", problems):
+        named |= _named_problems(entry)
     algos = [checks.choice("algorithm", algo, ALGORITHMS) for algo in _listed("algos", algos)]
-    seeds, precision = _listed("seeds", seeds), checks.number("precision", precision, 0.0, 1.0)
+    seeds = _listed("seeds", seeds)
+    precision = checks.number("precision", precision, 0.0, 1.0)
     if not isinstance(settings, Mapping) or not all(
         isinstance(x, Mapping) for x in settings.values()
     ):
@@ -135,16 +156,15 @@ def plan_jobs(
     if (count := len(named) * len(algos) * len(seeds)) > MAX_JOBS:
         raise TooLargeError(f"this sweep has {count:,} jobs, and the limit is {MAX_JOBS:,}")
     jobs, unsuited = {}, {}
+    from_reference = warm_start == "reference"
     for name, problem in named.items():
         for algo in algos:
-            if reason := mismatch(problem, algo):
+            if reason := unsuited_reason(problem, algo):
                 unsuited[f"{name} {algo}"] = reason
                 continue
             for seed in seeds:
                 config = make_config(problem, algo, steps, seed, warm_start, settings.get(algo))
-                job = Job(
-                    name, label(algo, warm_start), config, precision, warm_start == "reference"
-                )
+                job = Job(name, label(algo, warm_start), config, precision, from_reference)
                 jobs[job.folder] = job
     if not jobs:
         raise InputError(f"this sweep has no jobs: {next(iter(unsuited.values()))}")

@@ -1,1 +1,1 @@
-"""Training a run: its settings, its record and its checkpoints."""
+"""The function `train`, with its settings and its logs."""

@@ -1,10 +1,10 @@
-"""Training one run. Its input is checked first, and its learner imported only then."""
+"""Trains one run. The input is checked first, and the learner is imported only then."""
 
 import contextlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from katinv_agents.saved import folders
 from katinv_agents.saved.agent import Agent
@@ -12,13 +12,17 @@ from katinv_agents.sb3.requirements import require_training
 from katinv_agents.training.config import make_config
 from katinv_agents.training.tensorboard_log import TensorBoardLog
 from katinv_gym import InputError, Problem, checks
-from katinv_gym.model import problem_of
+from katinv_gym.model import EnvLike, problem_of
 from katinv_gym.reporting import versions
 from katinv_gym.storage import PathLike
 from katinv_gym.wrappers import changes, is_a, stack_of
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.callbacks import BaseCallback
 
-def _refuse_wrappers(env: Any, problem: Problem) -> None:
+
+def _refuse_wrappers(env: EnvLike, problem: Problem) -> None:
+    """Refuse wrappers that change observations or actions, and warn of those on rewards."""
     stack = stack_of(env)
     changed = changes(stack, problem)
     if changed == "rewards":
@@ -31,7 +35,7 @@ def _refuse_wrappers(env: Any, problem: Problem) -> None:
 
 
 def train(
-    env: Any,
+    env: EnvLike,
     out: PathLike,
     *,
     algo: str = "ppo",
@@ -41,7 +45,7 @@ def train(
     settings: Mapping[str, Any] | None = None,
     resume: bool = False,
     threads: int = 1,
-    callbacks: Any = None,
+    callbacks: "BaseCallback | Sequence[BaseCallback] | None" = None,
     tensorboard: PathLike | None = None,
 ) -> Agent:
     """Train an agent, save the run in the folder `out`, and return its best checkpoint.
@@ -58,13 +62,17 @@ def train(
         threads: for "cma". It does not change the result.
         callbacks: one of Stable-Baselines3's, or a list. One that stops training ends the run.
         tensorboard: a folder for TensorBoard's logs.
+
+    Example:
+        agent = train(env, "runs/first", algo="cma")
+        print(score(agent, env))
     """
     problem, folder = problem_of(env).as_model(), Path(out)
     _refuse_wrappers(env, problem)
     config = make_config(problem, algo, steps, seed, warm_start, settings)
     threads = checks.integer("threads", threads, 1, 1024)
-    given_callbacks = list(callbacks) if isinstance(callbacks, list | tuple) else [callbacks]
-    given_callbacks = [callback for callback in given_callbacks if callback is not None]
+    listed = callbacks if isinstance(callbacks, Sequence) else [callbacks]
+    given_callbacks = [callback for callback in listed if callback is not None]
     if given_callbacks and algo == "cma":
         raise InputError("callbacks are for Stable-Baselines3's algorithms, not cma")
     if not all(is_a(callback, "BaseCallback") for callback in given_callbacks):
@@ -85,9 +93,7 @@ def train(
     libraries = ("cmaes",) if algo == "cma" else ("stable-baselines3", "torch")
     record = {"format": folders.FORMAT, **config, "versions": versions(*libraries)}
     record |= {"finished": False, "resumed_at": [], "cpu_seconds": 0.0, "curve": []}
-    with contextlib.ExitStack() as opened:
-        if log:
-            opened.callback(log.close)
+    with contextlib.closing(log) if log else contextlib.nullcontext():
         if algo == "cma":
             from katinv_agents.cma import schedule
 
@@ -95,5 +101,7 @@ def train(
         else:
             from katinv_agents.sb3 import checkpoints
 
-            checkpoints.run(problem, record, folder, given_callbacks, log)
+            checkpoints.run(
+                problem, record, folder, given_callbacks, log, log.folder if log else None
+            )
     return folders.load_run(folder)

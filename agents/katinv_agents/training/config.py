@@ -1,4 +1,4 @@
-"""What a run is: a problem, an algorithm and its settings, a seed and a budget. No torch here."""
+"""Checks and completes what defines a run: problem, algorithm, settings, seed and budget."""
 
 import tomllib
 from collections.abc import Mapping
@@ -24,6 +24,7 @@ def _defaults() -> dict[str, Any]:
 
 
 def _checked_setting(name: str, value: Any, default: Any) -> Any:
+    """Return the value with its default's type, or refuse it if it is out of range."""
     if name == "net_arch":
         widths = checks.array(name, value, 1, _MAX_WIDTH)
         if widths.ndim != 1 or len(widths) > _MAX_DEPTH:
@@ -44,7 +45,7 @@ def _checked_setting(name: str, value: Any, default: Any) -> Any:
 
 
 def _fitted_to_size(problem: Problem, settings: dict[str, Any], has_steps: bool) -> dict[str, Any]:
-    """The default budget takes about the same time on a large problem as on a small one."""
+    """Check cma's settings, and scale its default budget so that any problem takes as long."""
     network = network_of(problem)
     if not has_steps:
         settings["steps"] = int(float(f"{settings['steps'] / network.work:.2g}"))
@@ -56,6 +57,7 @@ def _fitted_to_size(problem: Problem, settings: dict[str, Any], has_steps: bool)
 
 
 def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the defaults, overridden by the problem's tuned settings and then the user's."""
     shared = "" if algo == "cma" else "sb3"
     settings = _defaults().get(shared, {}) | _defaults()[algo]
     tuned = problem.tuned_settings if isinstance(problem, Training) else {}
@@ -72,8 +74,8 @@ def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str
     return settings
 
 
-def mismatch(problem: Problem, algo: str) -> str:
-    """Why the algorithm does not suit the problem, or ""."""
+def unsuited_reason(problem: Problem, algo: str) -> str:
+    """Return why the algorithm cannot learn this problem, or "" if it can."""
     if algo == "dqn" and not problem.action_count:
         return "dqn needs discrete actions, and this problem's are continuous"
     if algo in ("sac", "td3") and problem.action_count:
@@ -89,10 +91,11 @@ def make_config(
     warm_start: str | None,
     settings: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
+    """Check `train`'s arguments, and return them as a run's record has them, defaults included."""
     algo = checks.choice("algorithm", algo, ALGORITHMS)
     if problem.key is None:
         raise InputError("a run can record only distributions that scipy.stats has by name")
-    if reason := mismatch(problem, algo):
+    if reason := unsuited_reason(problem, algo):
         raise InputError(reason)
     if warm_start is not None:
         checks.choice("baseline", warm_start, [*baseline_names(problem), "reference"])

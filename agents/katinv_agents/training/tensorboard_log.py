@@ -1,4 +1,4 @@
-"""The learning curve as TensorBoard's event files, written without torch."""
+"""Writes the learning curve as TensorBoard's event files, without torch."""
 
 import importlib.util
 import time
@@ -10,6 +10,8 @@ from katinv_gym import InputError
 
 
 class TensorBoardLog:
+    """A log of the learning curve. Call it with the steps so far and a point of the curve."""
+
     def __init__(self, folder: Path) -> None:
         if importlib.util.find_spec("tensorboard") is None:
             raise InputError("TensorBoard logs need its package: pip install tensorboard")
@@ -31,5 +33,6 @@ class TensorBoardLog:
         writer.flush()
 
     def close(self) -> None:
+        """Close the event file, if one was opened."""
         if self._writer:
             self._writer.close()

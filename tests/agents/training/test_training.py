@@ -9,7 +9,7 @@ from katinv_agents import load_run, load_shipped, train
 from katinv_agents.saved.agent import Agent
 from katinv_agents.sb3 import checkpoints
 from katinv_agents.sb3.learner import Learner
-from katinv_agents.training.config import make_config, mismatch
+from katinv_agents.training.config import make_config, unsuited_reason
 from katinv_baselines import score, suite
 from katinv_baselines.scoring import validation
 from katinv_gym import InputError, rollout, trace
@@ -30,7 +30,7 @@ PROBLEMS += [
     problem("RandomLeadTime", "exponential-r1-h1-b1"),
     problem("Network"),
 ]
-SUITED = [(own, algo) for own in PROBLEMS for algo in ALGORITHMS if not mismatch(own, algo)]
+SUITED = [(own, algo) for own in PROBLEMS for algo in ALGORITHMS if not unsuited_reason(own, algo)]
 every_suited = pytest.mark.parametrize(
     ("own", "algo"), SUITED, ids=lambda x: getattr(x, "env_id", x)
 )

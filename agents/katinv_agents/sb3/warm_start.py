@@ -1,6 +1,4 @@
-"""A warm start: the actor learns to do what a baseline does."""
-
-from typing import Any
+"""Gives an actor a warm start, by teaching it to do what a baseline does."""
 
 import numpy as np
 import torch
@@ -13,19 +11,24 @@ _ROUNDS, _STEPS_PER_ROUND, _UPDATES_PER_ROUND, _BATCH = 4, 40_000, 1500, 512
 
 
 def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
-    """The baseline plays first and the actor later, so the actor also learns to recover."""
-    envs: Any = learner.normaliser
+    """Fit the learner's actor to the baseline's actions, by dataset aggregation (DAgger).
+
+    The baseline plays the first round and the actor plays the later ones, so the actor also learns
+    what to do after its own mistakes.
+    """
+    envs = learner.normaliser
     actor, rng = learner.actor, np.random.default_rng(seed)
     discrete = bool(learner.problem.action_count)
     optimiser = torch.optim.Adam(actor.parameters(), fused=True)
-    seen, wanted, normalised = [], [], envs.reset()
+    seen, wanted = [], []
+    normalised = envs.reset()
     with progress.task(f"Imitating {baseline.name}", _ROUNDS) as advance:
-        for turn in range(_ROUNDS):
+        for round_number in range(_ROUNDS):
             for _ in range(max(_STEPS_PER_ROUND // envs.num_envs, 1)):
-                seen.append(envs.get_original_obs())
+                seen.append(np.asarray(envs.get_original_obs()))
                 wanted.append(baseline.predict(seen[-1])[0])
                 actions = wanted[-1]
-                if turn:
+                if round_number:
                     actions, _ = learner.model.predict(normalised, deterministic=not discrete)
                 if not discrete:
                     actions = (actions + rng.normal(0.0, 0.05, actions.shape)).clip(-1.0, 1.0)
