@@ -1,8 +1,9 @@
-"""`katinv sweep`."""
+"""The command `katinv sweep`, which trains and scores many runs."""
 
 import re
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from katinv_agents import sweep
 from katinv_agents.sweeps import read_plan
@@ -13,7 +14,8 @@ from katinv_cli.output import Output, complain
 from katinv_gym import InputError
 
 
-def run(arguments: Namespace, output: Output) -> int:
+def _plan(arguments: Namespace) -> dict[str, Any]:
+    """Return the keywords for `sweep`: those of the plan file, overridden by the flags."""
     plan = read_plan(arguments.plan) if arguments.plan else {}
     for name in ("problems", "algos", "seeds", "steps", "warm_start", "precision"):
         if (given := getattr(arguments, name)) is not None:
@@ -28,18 +30,24 @@ def run(arguments: Namespace, output: Output) -> int:
         if not algo:
             raise InputError(f"in a sweep, a setting names its algorithm: --setting ppo.{name}=...")
         settings.setdefault(algo, {})[name] = value
+    return plan
+
+
+def run(arguments: Namespace, output: Output) -> int:
+    """Run the sweep, print and export its scores, and return the exit status."""
+    plan = _plan(arguments)
     check_exports(arguments, EXPORTS)
     where = {name: getattr(arguments, name) for name in ("out", "workers", "scheduler", "wait")}
     result = sweep(**plan, **where)
 
-    scores = {agent: one.to_dict() for agent, one in result.scores.items()}
+    scores = {agent: suite_score.to_dict() for agent, suite_score in result.scores.items()}
     output.json({**vars(result), "scores": scores})
-    for agent, one in result.scores.items():
-        output.table(one.table())
-        output.text(*one.warnings)
+    for agent, suite_score in result.scores.items():
+        output.table(suite_score.table())
+        output.text(*suite_score.warnings)
         for path in map(Path, arguments.export):
             ending = "-" + re.sub(r"\W+", "-", agent).strip("-") if len(scores) > 1 else ""
-            one.save(path.with_stem(path.stem + ending), arguments.overwrite)
+            suite_score.save(path.with_stem(path.stem + ending), arguments.overwrite)
     output.text(*(f"Skipped {name}: {reason}." for name, reason in result.unsuited.items()))
     output.text(
         f"{result.trained} jobs trained, {result.reused} already done, {len(result.failed)} failed."

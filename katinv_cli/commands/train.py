@@ -1,4 +1,4 @@
-"""`katinv train`."""
+"""The command `katinv train`, which trains one agent and prints its learning curve."""
 
 import shlex
 from argparse import Namespace
@@ -11,12 +11,14 @@ from katinv_gym.reporting import Table, significant
 
 
 def _gap(point: dict[str, Any]) -> str:
+    """Return the gap at a point of the learning curve as text."""
     if point["gap"] is None:
         return ""
     return format(point["gap"], "+z.2%" if point["gap_unit"] == "fraction" else "+z.3g")
 
 
 def run(arguments: Namespace, output: Output) -> None:
+    """Train the run that the arguments describe, and print every fourth point of its curve."""
     problem = problems.problem(arguments)
     options = {
         name: getattr(arguments, name)

@@ -1,4 +1,4 @@
-"""Problems × algorithms × seeds, on local processes or a Dask cluster."""
+"""Sweeps, which train and score many runs on local processes or a Dask cluster."""
 
 from katinv_agents.sweeps.plans import read_plan
 

@@ -1,4 +1,4 @@
-"""A sweep's jobs on a Dask cluster, which may lose workers or its scheduler at any time."""
+"""Runs a sweep's jobs on a Dask cluster, which may lose workers or its scheduler at any time."""
 
 import logging
 import time
@@ -6,18 +6,25 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from katinv_agents.sweeps.plans import Job
 from katinv_gym import InputError, __version__
 
 _MOST_RESTARTS = 30  # Dask itself gives a job up after it has lost a few workers.
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 _WRONG_RELEASE = "wrong release: "
+
+# Each job as it ends, with its files by name or with its error.
+Outcomes = Generator[tuple[Job, dict[str, bytes] | BaseException], None, None]
 
 
 def _task(release: str) -> Callable[..., dict[str, bytes]]:
-    """A local function is sent whole, so it runs on a worker of any release, or of none."""
+    """Return the function that a worker runs, which first checks the worker's release.
+
+    Dask sends a local function whole, so it runs on a worker of any release, or of none.
+    """
     mark = _WRONG_RELEASE
 
     def katinv_job(*arguments: Any) -> dict[str, bytes]:
@@ -36,6 +43,7 @@ def _task(release: str) -> Callable[..., dict[str, bytes]]:
 
 @contextmanager
 def _client(scheduler: str) -> Iterator[Any]:
+    """Connect to the scheduler, and close the connection afterwards."""
     try:
         import distributed
     except ImportError:
@@ -66,14 +74,15 @@ def _lost(scheduler: str) -> InputError:
     )
 
 
-class _Watch:
-    """Says when there are no workers, and gives up after `wait` seconds of that."""
+class _WorkerMonitor:
+    """Warns when the cluster has no workers, and gives up after `wait` seconds without any."""
 
     def __init__(self, client: Any, scheduler: str, wait: float | None) -> None:
         self._client, self._scheduler, self._wait = client, scheduler, wait
         self._empty_since: float | None = None
 
-    def look(self) -> None:
+    def check(self) -> None:
+        """Ask the scheduler for its workers. Raise an InputError if it is time to give up."""
         try:
             if self._client.status != "running":
                 raise OSError
@@ -94,23 +103,21 @@ class _Watch:
             raise InputError(f"no worker came to {self._scheduler} in {self._wait:g} seconds")
 
 
-def on_cluster(
-    jobs: list[Job], scheduler: str, wait: float | None
-) -> Generator[tuple[Job, Any], None, None]:
-    """Each job as it ends, with its files or its error."""
+def on_cluster(jobs: list[Job], scheduler: str, wait: float | None) -> Outcomes:
+    """Submit the jobs to the cluster, and yield each as it ends, with its files or its error."""
     with _client(scheduler) as client:
         from distributed import KilledWorker
 
-        task, watch = _task(__version__), _Watch(client, scheduler, wait)
-        restarts: Counter[Any] = Counter()
+        task, monitor = _task(__version__), _WorkerMonitor(client, scheduler, wait)
+        restarts: Counter[Path] = Counter()
 
         def submit(job: Job) -> Any:
             return client.submit(task, *job.arguments, pure=False)
 
-        watch.look()
+        monitor.check()
         running = {submit(job): job for job in jobs}
         while running:
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(_POLL_SECONDS)
             for future in [future for future in running if future.done()]:
                 job = running.pop(future)
                 if future.cancelled():
@@ -125,10 +132,10 @@ def on_cluster(
                     continue
                 if isinstance(outcome, Exception):
                     _refuse_other_release(outcome)
-                    watch.look()
+                    monitor.check()
                 yield job, outcome
             if running:
-                watch.look()
+                monitor.check()
 
 
 def _refuse_other_release(error: Exception) -> None:

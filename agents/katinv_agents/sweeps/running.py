@@ -1,8 +1,8 @@
-"""Problems × algorithms × seeds, on local processes or a Dask cluster."""
+"""Runs the jobs of a sweep that are not done yet, and gathers the scores of all."""
 
 import json
 import threading
-from collections.abc import Generator, Mapping
+from collections.abc import Mapping, Sequence
 from concurrent import futures
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,21 +11,27 @@ from typing import Any
 
 from katinv_agents.saved import folders
 from katinv_agents.sb3.requirements import require_training
-from katinv_agents.sweeps.cluster import on_cluster
+from katinv_agents.sweeps.cluster import Outcomes, on_cluster
 from katinv_agents.sweeps.job import SCORE, run_job
-from katinv_agents.sweeps.plans import Job, plan_jobs
+from katinv_agents.sweeps.plans import Job, ProblemEntry, plan_jobs
 from katinv_baselines import Score, SuiteScore, load_score
 from katinv_gym import InputError, checks
 from katinv_gym.reporting import progress
 from katinv_gym.simulation import default_threads
 from katinv_gym.storage import files
 
-Finished = Generator[tuple[Job, Any], None, None]
-
 
 @dataclass(frozen=True)
 class SweepResult:
-    """`scores` has one suite score an algorithm. `failed` and `unsuited` give reasons by name."""
+    """What a sweep found, and what became of its jobs.
+
+    Attributes:
+        scores: a `SuiteScore` for each algorithm, by the agent's label.
+        trained: the number of jobs that this call finished.
+        reused: the number of jobs that the folder already held.
+        failed: the error of each job that failed, by its folder.
+        unsuited: why an algorithm was skipped on a problem, by "PROBLEM ALGORITHM".
+    """
 
     scores: dict[str, SuiteScore]
     trained: int
@@ -34,7 +40,8 @@ class SweepResult:
     unsuited: dict[str, str]
 
 
-def _locally(jobs: list[Job], workers: int) -> Finished:
+def _locally(jobs: list[Job], workers: int) -> Outcomes:
+    """Run the jobs in local processes, and yield each as it ends, with its files or its error."""
     cancelled, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
     try:
         running = {pool.submit(run_job, *job.arguments, cancelled): job for job in jobs}
@@ -46,6 +53,7 @@ def _locally(jobs: list[Job], workers: int) -> Finished:
 
 
 def _stored_score(folder: Path) -> Score:
+    """Return a job's score, after checking that its run is whole."""
     folders.load_run(folder)
     score = load_score(folder / SCORE)
     if not isinstance(score, Score):
@@ -59,7 +67,7 @@ def _store(content: Mapping[str, bytes], folder: Path) -> None:
 
 
 def _is_done(job: Job, folder: Path) -> bool:
-    """Refuses a folder that holds anything but this very job."""
+    """Return whether the folder holds this job, finished. Refuse one that holds another run."""
     if not (folder / folders.RECORD).exists():
         return False
     changed = folders.differences(folders.read_record(folder), job.config, job.from_reference)
@@ -69,11 +77,11 @@ def _is_done(job: Job, folder: Path) -> bool:
 
 
 def sweep(
-    problems: Any,
+    problems: ProblemEntry | Sequence[ProblemEntry],
     out: files.PathLike,
     *,
-    algos: Any = ("ppo",),
-    seeds: Any = (0, 1, 2),
+    algos: str | Sequence[str] = ("ppo",),
+    seeds: int | Sequence[int] = (0, 1, 2),
     steps: int | None = None,
     warm_start: str | None = None,
     settings: Mapping[str, Mapping[str, Any]] | None = None,
@@ -82,12 +90,25 @@ def sweep(
     scheduler: str | None = None,
     wait: float | None = None,
 ) -> SweepResult:
-    """Train and score every problem × algorithm × seed that `out` does not hold yet.
+    """Train and score each problem with each algorithm and seed, skipping runs that `out` holds.
 
-    A problem is a suite's name, "ENV:INSTANCE", or a dict of `env`, `instance` and keywords.
-    `settings` has changes to the tuned settings, by algorithm. Jobs run in `workers` local
-    processes, or on the Dask cluster at `scheduler`; either way this process writes the results.
-    A cluster that has no workers is waited for, or given up after `wait` seconds.
+    Args:
+        problems: each is a suite's name, "ENV:INSTANCE", or a dict of `env`, `instance` and
+            keywords.
+        out: the folder for the runs. This process writes it, wherever the jobs run.
+        algos: the algorithms, as in `train`.
+        seeds: the training seeds.
+        steps: env steps for each run. The default is each env's tuned budget.
+        warm_start: a baseline to imitate first, or "reference".
+        settings: changes to the tuned settings, by algorithm.
+        precision: of the scores, as in `score`.
+        workers: the number of local processes.
+        scheduler: the address of a Dask scheduler, whose workers then run the jobs.
+        wait: seconds after which to give up a cluster that has no workers. The default is never.
+
+    Example:
+        result = sweep("smoke", "runs/sweep", algos=["cma"], seeds=[0, 1, 2])
+        print(result.scores["cma"])
     """
     jobs, unsuited = plan_jobs(problems, algos, seeds, steps, warm_start, settings or {}, precision)
     workers = default_threads() if workers is None else checks.integer("workers", workers, 1, 1024)
@@ -122,6 +143,5 @@ def sweep(
             by_problem = scores.setdefault(job.agent, SuiteScore(job.agent, {})).scores
             stored = _stored_score(out / job.folder)
             by_problem.setdefault(job.problem, {})[job.config["seed"]] = stored
-    return SweepResult(
-        scores, len(waiting) - len(failed), len(jobs) - len(waiting), failed, unsuited
-    )
+    trained, reused = len(waiting) - len(failed), len(jobs) - len(waiting)
+    return SweepResult(scores, trained, reused, failed, unsuited)
