@@ -12,6 +12,8 @@ LogLikelihood = Callable[[Floats, Floats], Floats]
 
 _NEGLIGIBLE = 20.0  # In the log-likelihood.
 _ZOOMS = 4
+_MOST_MOVES = 24
+_RULED_OUT = -1e12  # The log-likelihood of parameters under which the sample cannot occur.
 
 
 class Posterior(NamedTuple):
@@ -83,10 +85,28 @@ def from_sample(problem: HiddenDemand, sample: Floats) -> LogLikelihood:
         if problem.is_discrete:
             return count_chances(np.rint(sample), *successes_and_chance(means, spreads**2)).sum(-1)
         centre, scale = problem.demand.mean(), problem.demand.std()
-        densities = problem.demand.logpdf((sample - means) / spreads * scale + centre)
-        return (densities - np.log(spreads)).sum(axis=-1)
+        lowest, highest = problem.demand.support()
+        standardised = (sample - means) / spreads * scale + centre
+        densities = (problem.demand.logpdf(standardised) - np.log(spreads)).sum(axis=-1)
+        # Among parameters that the sample rules out, the nearly possible lead to the possible.
+        outside = np.maximum(lowest - standardised, standardised - highest).max(axis=-1)
+        return np.where(outside > 0, _RULED_OUT * (1 + outside / scale), densities)
 
     return log_likelihood
+
+
+def _around(matters: Any, nodes: Floats, box: Floats) -> Floats:
+    """Return the side of a box from one node below those that matter to one node above them."""
+    edges = np.hstack([box[:, :1], nodes, box[:, 1:]])
+    first = matters.argmax(axis=1)
+    last = matters.shape[1] + 1 - matters[:, ::-1].argmax(axis=1)
+    return np.take_along_axis(edges, np.column_stack([first, last]), axis=1)
+
+
+def _widened(side: Floats, before: Floats) -> Floats:
+    """Leave a margin at each end of a box's side, and a wide one where the mass reached the end."""
+    margins = np.where(side == before, 1.0, 0.1) * np.diff(side)
+    return side + margins * [-1.0, 1.0]
 
 
 def posterior_grid(
@@ -95,27 +115,31 @@ def posterior_grid(
     count: int,
     places: Floats,
     shares: Floats,
+    has_edges: bool = False,
 ) -> Posterior:
     """Compute the posterior of `count` samples on grids that close in on where its mass is.
 
     A grid's nodes are at `places`, between 0 and 1, along each side of a box, and have the
     quadrature weights `shares`. The box is in logarithms, so that it suits ranges of any width.
+
+    `has_edges` is for demand with a bounded support. The likelihood then peaks in a sharp corner,
+    which a coarse grid misses, so the box also moves outward wherever the mass is at its side.
     """
     ranges = np.log(problem.drawn_ranges)
     boxes = [np.tile(ends, (count, 1)) for ends in ranges]
     used = [(places, shares) if np.ptp(ends) else (np.full(1, 0.5), np.ones(1)) for ends in ranges]
-    for _ in range(_ZOOMS):
-        nodes = [box[:, :1] + np.diff(box) * own for box, (own, _) in zip(boxes, used, strict=True)]
+    for zoom in range(1, _MOST_MOVES + 1):
+        nodes = [box[:, :1] + np.diff(box) * at for box, (at, _) in zip(boxes, used, strict=True)]
         means, cvs = np.broadcast_arrays(np.exp(nodes[0])[:, :, None], np.exp(nodes[1])[:, None, :])
         logs = np.nan_to_num(log_likelihood(means, cvs), nan=-1e300, neginf=-1e300, posinf=1e300)
         logs = logs - logs.max(axis=(1, 2), keepdims=True)
+        before = np.array(boxes)
         for axis, box in enumerate(boxes):
-            matters = logs.max(axis=2 - axis) > -_NEGLIGIBLE
-            edges = np.hstack([box[:, :1], nodes[axis], box[:, 1:]])
-            first, last = (
-                matters.argmax(axis=1),
-                matters.shape[1] + 1 - matters[:, ::-1].argmax(axis=1),
-            )
-            boxes[axis] = np.take_along_axis(edges, np.column_stack([first, last]), axis=1)
+            boxes[axis] = _around(logs.max(axis=2 - axis) > -_NEGLIGIBLE, nodes[axis], box)
+            if has_edges:
+                boxes[axis] = _widened(boxes[axis], box).clip(*ranges[axis])
+        has_settled = (np.abs(boxes - before) <= 0.2 * np.diff(before)).all()
+        if zoom >= _ZOOMS and (has_settled or not has_edges):
+            break
     weights = np.exp(logs) * np.outer(used[0][1], used[1][1]) * means * cvs  # Uniform in both.
     return Posterior(means, cvs, weights / weights.sum(axis=(1, 2), keepdims=True))
