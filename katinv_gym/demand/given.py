@@ -3,8 +3,8 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,50 @@ def law(value: Any, mean: float, cv: float | None) -> Law:
     if takes_cv(value) and cv is None:
         raise InputError(f"{value} demand needs cv")
     return laws.named(value, float(mean), float(cv) if cv and takes_cv(value) else None)
+
+
+class Demand(NamedTuple):
+    """One class's demand as the keywords give it: the arguments of `law`."""
+
+    value: Any
+    mean: float
+    cv: float | None
+
+
+def laws_of(demands: Sequence[Demand], places: Sequence[str] = ()) -> list[Law]:
+    """Return the table of each demand, or refuse tables that are too large in all.
+
+    Equal demands share one table. `places` says where each demand is, for error messages.
+    """
+    keys = [_sharing_key(demand) for demand in demands]
+    first_with = {key: at for at, key in reversed(list(enumerate(keys)))}
+    named = [demands[at] for at in first_with.values() if isinstance(demands[at].value, str)]
+    _refuse_many_values(sum(min(laws.least_values(*one), laws.MAX_VALUES) for one in named))
+    tables: dict[Hashable, Law] = {}
+    values = 0
+    for at in sorted(first_with.values()):
+        try:
+            tables[keys[at]] = law(*demands[at])
+        except InputError as error:
+            raise type(error)(f"{places[at]}: {error}" if places else str(error)) from None
+        values += len(tables[keys[at]].masses)
+        _refuse_many_values(values)
+    return [tables[key] for key in keys]
+
+
+def _sharing_key(demand: Demand) -> Hashable:
+    if not isinstance(demand.value, str):
+        return demand.value
+    return demand if takes_cv(demand.value) else demand._replace(cv=None)
+
+
+def _refuse_many_values(values: float) -> None:
+    if values > laws.MAX_VALUES_IN_ALL:
+        raise TooLargeError(
+            f"the distributions of demand need tables of over {values:,.0f} values, and the limit "
+            f"is {laws.MAX_VALUES_IN_ALL:,}: count demand in larger units, or give like demands "
+            "the same mean"
+        )
 
 
 def refuse_cv(found: Law, cv: float) -> None:

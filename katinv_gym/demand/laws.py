@@ -12,6 +12,7 @@ from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.demand.lattice import Lattice, check_size
 
 MAX_VALUES = 2**21
+MAX_VALUES_IN_ALL = 25_000_000  # In the tables of one problem. Each takes up to 80 bytes.
 # A tail is cut where it holds at most this share of the mean. Env and solvers use the same cut.
 TAIL_SHARE = 1e-6
 _SCORES = np.linspace(-7.0, 7.0, 8193)
@@ -136,7 +137,16 @@ def _negative_binomial(mean: float, cv: float) -> Law:
     return _of_discrete(stats.nbinom(mean / excess, 1 / (1 + excess)))
 
 
-@lru_cache(maxsize=2048)
+def least_values(name: str, mean: float, cv: float | None) -> float:
+    """Return a lower bound on the length of a named family's table, without building it."""
+    if name == "geometric":
+        return 38 * mean
+    if name == "negative-binomial":  # Its tail decays over the variance divided by the mean.
+        return max(mean, 10 * (cv or 0.0) ** 2 * mean)
+    return mean if name == "poisson" else len(_SCORES) - 1
+
+
+@lru_cache(maxsize=64)
 def named(name: str, mean: float, cv: float | None) -> Law:
     """Return the distribution of a named family, such as Poisson, with this mean and `cv`."""
     if name in ("poisson", "geometric"):

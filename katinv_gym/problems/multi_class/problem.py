@@ -266,7 +266,9 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         """Each class's distribution of demand, in a row for each row of `means`."""
         cvs = [None] * self.classes if self.cv is None else np.broadcast_to(self.cv, self.classes)
         rows = np.atleast_2d(self.means)
-        return [tuple(map(demands.law, self.class_demands, row, cvs)) for row in rows]
+        given = [one for row in rows for one in map(demands.Demand, self.class_demands, row, cvs)]
+        laws = demands.laws_of(given)
+        return [tuple(laws[at : at + self.classes]) for at in range(0, len(laws), self.classes)]
 
     # Spaces and demand
 

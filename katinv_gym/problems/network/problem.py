@@ -173,13 +173,9 @@ class Network(Problem, RealUnits, Planning, Fitting, TreePictures, Training):
     @cached_property
     def laws(self) -> list[Law]:
         """Each leaf's distribution of demand."""
-        laws, cvs = [], self.cv or [None] * self.classes
-        for node, *own in zip(self.tree.leaves, self.leaf_demands, self.means, cvs, strict=True):
-            try:
-                laws.append(demands.law(*own))
-            except InputError as error:
-                raise type(error)(f"node {node}: {error}") from None
-        return laws
+        cvs = self.cv or [None] * self.classes
+        given = list(map(demands.Demand, self.leaf_demands, self.means, cvs))
+        return demands.laws_of(given, [f"node {leaf}" for leaf in self.tree.leaves])
 
     # Spaces and demand
 
