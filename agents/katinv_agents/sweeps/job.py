@@ -31,9 +31,10 @@ def run_job(
 
     The first four arguments are a `JobArguments`. Setting `cancelled` kills the process.
     """
-    with tempfile.TemporaryDirectory(prefix="katinv-") as name:
+    with tempfile.TemporaryDirectory(prefix="katinv-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        (folder / "job.json").write_text(json.dumps([config, precision, module, source_root]))
+        job = json.dumps([config, precision, module, source_root])
+        (folder / "job.json").write_text(job, encoding="utf-8")
         with (
             open(folder / "log", "wb") as log,
             subprocess.Popen(
@@ -41,23 +42,38 @@ def run_job(
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
-                env=os.environ | dict.fromkeys(_ONE_THREAD, "1"),
+                env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"PYTHONIOENCODING": "utf-8"},
+                # Ctrl-C is for the sweep to handle. These keep it from the job, on POSIX and Windows.
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             ) as process,
         ):
             while process.poll() is None:
                 if (cancelled or threading.Event()).wait(0.1):
                     process.kill()
         if process.returncode:
-            lines = (folder / "log").read_text(errors="replace").strip().splitlines()
-            killed = f"its process ended with status {process.returncode}"
-            raise RuntimeError(lines[-1] if lines and process.returncode > 0 else killed)
+            lines = (folder / "log").read_text("utf-8", errors="replace").strip().splitlines()
+            if lines and process.returncode == 1:  # Python's status after an exception.
+                raise RuntimeError(lines[-1])
+            raise RuntimeError(f"its process ended with status {process.returncode}")
         return {path.name: path.read_bytes() for path in (folder / "run").iterdir()}
 
 
-def _end_with_parent(folder: Path) -> None:
+def _take_stdin() -> int:
+    """Return a new descriptor for the pipe from the parent, and leave standard input empty.
+
+    On Windows, a library that looks at standard input as it loads waits for any read of it to
+    end (https://github.com/numpy/numpy/issues/24290). So the thread must read somewhere else.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as empty:
+        os.dup2(empty.fileno(), 0)
+    return pipe
+
+
+def _end_with_parent(pipe: int, folder: Path) -> None:
     """Wait until the parent process has gone, then remove the job's folder and exit."""
-    os.read(0, 1)  # Returns when the parent's end of the pipe closes, however it died.
+    os.read(pipe, 1)  # Returns when the parent's end of the pipe closes, however it died.
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
@@ -65,8 +81,8 @@ def _end_with_parent(folder: Path) -> None:
 def work(name: str) -> None:
     """Do the job that is described in the folder `name`. The new process starts here."""
     folder = Path(name)
-    threading.Thread(target=_end_with_parent, args=[folder], daemon=True).start()
-    config, precision, module, source_root = json.loads((folder / "job.json").read_text())
+    threading.Thread(target=_end_with_parent, args=[_take_stdin(), folder], daemon=True).start()
+    config, precision, module, source_root = json.loads((folder / "job.json").read_bytes())
     sys.path.append(source_root)
     importlib.import_module(module)
     problem = make_problem(config.pop("env"), **config.pop("params"))

@@ -1,10 +1,11 @@
 """Runs the jobs of a sweep that are not done yet, and gathers the scores of all."""
 
 import json
+import queue
 import threading
 from collections.abc import Mapping, Sequence
 from concurrent import futures
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,10 +44,15 @@ class SweepResult:
 def _locally(jobs: list[Job], workers: int) -> Outcomes:
     """Run the jobs in local processes, and yield each as it ends, with its files or its error."""
     cancelled, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
+    ended: queue.Queue[futures.Future[dict[str, bytes]]] = queue.Queue()
     try:
         running = {pool.submit(run_job, *job.arguments, cancelled): job for job in jobs}
-        for future in futures.as_completed(running):
-            yield running.pop(future), future.exception() or future.result()
+        for future in running:
+            future.add_done_callback(ended.put)
+        while running:
+            with suppress(queue.Empty):  # On Windows, Ctrl-C cannot end a wait with no timeout.
+                future = ended.get(timeout=0.2)
+                yield running.pop(future), future.exception() or future.result()
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
