@@ -72,6 +72,8 @@ def load_run(folder: PathLike) -> Agent:
         if hashlib.sha256(content).hexdigest() != record.get("weights_sha256"):
             raise InputError(f"its checksum is not the one in {RECORD}")
         weights = files.unpack(content)
+        if any(array.dtype.kind != "f" or array.itemsize < 4 for array in weights.values()):
+            raise InputError("its arrays must be float32 or float64")
     require_registered(str(record["env"]), f"the run in {folder}")
     with files.reading(Path(folder, RECORD)):
         problem = make_problem(record["env"], **record["params"])

@@ -15,6 +15,7 @@ from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import allocating, inlined
 
 OBSERVATION_CLIP = 10.0
+MAX_WIDTH = 1024  # Of a hidden layer.
 _ACTIVATION, _OUTPUT, _DEPTH, _CENTRES = range(4)
 _ACTIVATIONS, _OUTPUTS = ("tanh", "relu"), ("clip", "tanh", "argmax")
 _TANH = 0
@@ -121,9 +122,12 @@ def parameters_of(
     fits = weights["centre"].shape == weights["spread"].shape == (width,)
     for k in range(depth):
         matrix, bias = weights[f"matrix{k}"], weights[f"bias{k}"]
+        is_hidden = k < depth - 1
+        if bias.ndim != 1 or len(bias) == 0 or (is_hidden and len(bias) > MAX_WIDTH):
+            raise ValueError(f"layer {k} has biases of shape {bias.shape}")
         fits &= matrix.shape == (len(bias), width)
         width = len(bias)
         parts += [width, np.column_stack([bias, matrix]).ravel()]
-    if not fits or width != (problem.action_count or problem.action_size):
+    if not fits or depth == 0 or width != (problem.action_count or problem.action_size):
         raise ValueError("its problem does not fit the weights")
     return np.hstack(parts)

@@ -6,6 +6,7 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+from katinv_agents.saved.layers import MAX_WIDTH
 from katinv_agents.sb3.requirements import ON_POLICY
 from katinv_baselines import baseline_names
 from katinv_baselines.scoring import reference_policy
@@ -13,7 +14,7 @@ from katinv_gym import InputError, Problem, checks
 from katinv_gym.model import Training, network_of
 
 ALGORITHMS = ("ppo", "a2c", "sac", "td3", "dqn", "cma")
-_MAX_WIDTH, _MAX_DEPTH = 1024, 8
+_MAX_DEPTH = 8
 _LEAST = {"batch_size": 2, "n_steps": 2, "units": 0, "candidates": 4}
 _FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_final_eps")
 
@@ -26,7 +27,7 @@ def _defaults() -> dict[str, Any]:
 def _checked_setting(name: str, value: Any, default: Any) -> Any:
     """Return the value with its default's type, or refuse it if it is out of range."""
     if name == "net_arch":
-        widths = checks.array(name, value, 1, _MAX_WIDTH)
+        widths = checks.array(name, value, 1, MAX_WIDTH)
         if widths.ndim != 1 or len(widths) > _MAX_DEPTH:
             raise InputError(f"net_arch must list 1 to {_MAX_DEPTH} widths, got {value}")
         return [checks.integer(name, width) for width in widths]
