@@ -2,6 +2,7 @@
 
 Its parameters are codes for the activation and the output, the number of layers, the
 observation's centre and spread, and then each layer's width and its units' biases and weights.
+With several discrete decisions, the place where each later one's outputs begin comes last.
 """
 
 from collections.abc import Mapping
@@ -99,10 +100,14 @@ def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
                 flat[k] = max(flat[k], np.float32(0.0))
     for lane in range(lanes):
         if parameters[_OUTPUT] == _ARGMAX:
-            best = 0
-            for k in range(len(values)):
-                best = k if values[k, lane] > values[best, lane] else best
-            actions[lane, 0] = best
+            first, decisions = 0, actions.shape[1]
+            for decision in range(decisions):
+                end = len(values) if decision == decisions - 1 else int(parameters[at + decision])
+                best = first
+                for k in range(first, end):
+                    best = k if values[k, lane] > values[best, lane] else best
+                actions[lane, decision] = best - first
+                first = end
         else:
             for k in range(len(values)):
                 actions[lane, k] = min(max(values[k, lane], -1.0), 1.0)
@@ -128,6 +133,8 @@ def parameters_of(
         fits &= matrix.shape == (len(bias), width)
         width = len(bias)
         parts += [width, np.column_stack([bias, matrix]).ravel()]
-    if not fits or depth == 0 or width != (problem.action_count or problem.action_size):
+    if not fits or depth == 0 or width != (sum(problem.action_counts) or problem.action_size):
         raise ValueError("its problem does not fit the weights")
-    return np.hstack(parts)
+    if (network["output"] == "argmax") != bool(problem.action_counts):
+        raise ValueError("its problem has another kind of action than the weights give")
+    return np.hstack([*parts, np.cumsum(problem.action_counts[:-1])])

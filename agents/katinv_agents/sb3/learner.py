@@ -76,7 +76,7 @@ class Learner:
         if self.has_noise:
             entries = (bias + bias[-1:] * problem.action_size)[: problem.action_size]
             self.model.policy.action_net.bias.data = torch.tensor(entries)
-        output = "argmax" if problem.action_count else "clip" if self.algo in ON_POLICY else "tanh"
+        output = "argmax" if problem.action_counts else "clip" if self.algo in ON_POLICY else "tanh"
         self.network = {"activation": activation, "output": output}
 
     @property

@@ -10,6 +10,19 @@ from katinv_gym.reporting import progress
 _ROUNDS, _STEPS_PER_ROUND, _UPDATES_PER_ROUND, _BATCH = 4, 40_000, 1500, 512
 
 
+def _loss(outputs: torch.Tensor, targets: torch.Tensor, counts: tuple[int, ...]) -> torch.Tensor:
+    """Return how far the actor is from the baseline. `counts` has each decision's choices."""
+    if not counts:
+        return torch.nn.functional.smooth_l1_loss(outputs, targets, beta=0.02)
+    choices = targets.reshape(len(targets), -1).unbind(dim=1)
+    # Smoothed, so that some exploration is left.
+    losses = [
+        torch.nn.functional.cross_entropy(logits, choice, label_smoothing=0.02)
+        for logits, choice in zip(outputs.split(list(counts), dim=1), choices, strict=True)
+    ]
+    return torch.stack(losses).sum()
+
+
 def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
     """Fit the learner's actor to the baseline's actions, by dataset aggregation (DAgger).
 
@@ -18,7 +31,8 @@ def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
     """
     envs = learner.normaliser
     actor, rng = learner.actor, np.random.default_rng(seed)
-    discrete = bool(learner.problem.action_count)
+    counts = learner.problem.action_counts
+    discrete = bool(counts)
     optimiser = torch.optim.Adam(actor.parameters(), fused=True)
     seen, wanted = [], []
     normalised = envs.reset()
@@ -38,13 +52,7 @@ def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
             for update in range(_UPDATES_PER_ROUND):
                 optimiser.param_groups[0]["lr"] = 5e-3 * (1 - update / _UPDATES_PER_ROUND)
                 batch = torch.randint(len(inputs), (_BATCH,))
-                outputs = actor(inputs[batch])
-                if discrete:  # Smoothed, so that some exploration is left.
-                    loss = torch.nn.functional.cross_entropy(
-                        outputs, targets[batch], label_smoothing=0.02
-                    )
-                else:
-                    loss = torch.nn.functional.smooth_l1_loss(outputs, targets[batch], beta=0.02)
+                loss = _loss(actor(inputs[batch]), targets[batch], counts)
                 optimiser.zero_grad()
                 loss.backward()
                 optimiser.step()

@@ -77,10 +77,13 @@ def _settings(problem: Problem, algo: str, given: Mapping[str, Any]) -> dict[str
 
 def unsuited_reason(problem: Problem, algo: str) -> str:
     """Return why the algorithm cannot learn this problem, or "" if it can."""
-    if algo == "dqn" and not problem.action_count:
+    if algo == "dqn" and not problem.action_counts:
         return "dqn needs discrete actions, and this problem's are continuous"
-    if algo in ("sac", "td3") and problem.action_count:
-        return f"{algo} needs continuous actions: set continuous=true"
+    if algo in ("dqn", "sac", "td3") and problem.action_counts and problem.action_shape:
+        return f"{algo} cannot learn this problem's MultiDiscrete actions: use ppo, a2c or cma"
+    if algo in ("sac", "td3") and problem.action_counts:
+        mend = "set continuous=true" if "continuous" in problem.params else "use ppo, a2c or cma"
+        return f"{algo} needs continuous actions: {mend}"
     return ""
 
 
