@@ -5,6 +5,7 @@ A folder has `run.json` and `weights.npz`, or `checkpoint.npz` until the run end
 
 import contextlib
 import hashlib
+import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,25 @@ def differences(
     if any_reference and stored["warm_start"] in _FORMER_REFERENCES:
         stored["warm_start"] = config["warm_start"]
     return [key for key in CONFIG_KEYS if stored[key] != config[key]]
+
+
+def describe_differences(
+    record: Mapping[str, Any], config: Mapping[str, Any], keys: list[str]
+) -> str:
+    """Return the stored and the given values under `keys`, as in "seed was 0 and is now 1"."""
+    changes = {}
+    for key in keys:
+        stored, given = record[key], config[key]
+        if isinstance(stored, dict) and isinstance(given, dict):
+            changes |= {name: (stored.get(name), given[name]) for name in given}
+        else:
+            changes[key] = stored, given
+    phrases = [
+        f"{name} was {reprlib.repr(stored)} and is now {reprlib.repr(given)}"
+        for name, (stored, given) in changes.items()
+        if stored != given
+    ]
+    return ", ".join(phrases[:3])
 
 
 def write_finished(folder: Path, record: Mapping[str, Any], weights: bytes) -> None:

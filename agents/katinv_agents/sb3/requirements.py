@@ -7,10 +7,10 @@ from katinv_gym import InputError
 ON_POLICY = ("ppo", "a2c")
 
 
-def require_training() -> None:
-    """Raise an InputError if Stable-Baselines3 is not installed."""
+def require_training(alternative: str = "") -> None:
+    """Raise an InputError if Stable-Baselines3 is not installed, ending with `alternative`."""
     if importlib.util.find_spec("stable_baselines3") is None:
         raise InputError(
             'training needs the "agents" extra: in a checkout, run pip install ".[agents]"; '
-            "or pip install stable-baselines3"
+            f"or pip install stable-baselines3{alternative}"
         )

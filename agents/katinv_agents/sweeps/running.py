@@ -127,7 +127,7 @@ def sweep(
     failed = {}
     if waiting:
         if scheduler is None and any(job.config["algo"] != "cma" for job in waiting):
-            require_training()
+            require_training('. Without torch, use --algos cma (in Python, algos="cma")')
         Path(out).mkdir(parents=True, exist_ok=True)
         finished = (
             _locally(waiting, workers)

@@ -85,11 +85,15 @@ def train(
             )
         record = folders.read_record(folder)
         if changed := folders.differences(record, config, warm_start == "reference"):
-            raise InputError(f"cannot resume {folder}: its run has other {', '.join(changed)}")
+            raise InputError(
+                f"cannot resume {folder}: its run has other {', '.join(changed)} "
+                f"({folders.describe_differences(record, config, changed)}). To go on with that "
+                "run, give the same arguments as before; to start a new one, choose another folder"
+            )
         if record["finished"]:
             return folders.load_run(folder)
     if algo != "cma":
-        require_training()
+        require_training('. Without torch, use --algo cma (in Python, algo="cma")')
     libraries = ("cmaes",) if algo == "cma" else ("stable-baselines3", "torch")
     record = {"format": folders.FORMAT, **config, "versions": versions(*libraries)}
     record |= {"finished": False, "resumed_at": [], "cpu_seconds": 0.0, "curve": []}
