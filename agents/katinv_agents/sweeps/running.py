@@ -8,7 +8,7 @@ from concurrent import futures
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from katinv_agents.saved import folders
 from katinv_agents.sb3.requirements import require_training
@@ -17,9 +17,12 @@ from katinv_agents.sweeps.job import SCORE, run_job
 from katinv_agents.sweeps.plans import Job, ProblemEntry, plan_jobs
 from katinv_baselines import Score, SuiteScore, load_score
 from katinv_gym import InputError, checks
-from katinv_gym.reporting import progress
+from katinv_gym.reporting import progress, tables
 from katinv_gym.simulation import default_threads
 from katinv_gym.storage import files
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,46 @@ class SweepResult:
     reused: int
     failed: dict[str, str]
     unsuited: dict[str, str]
+
+    @property
+    def _job_counts(self) -> str:
+        return f"{self.trained} jobs trained, {self.reused} already done, {len(self.failed)} failed"
+
+    def _notes(self) -> list[str]:
+        """Return the lines that follow the tables: warnings, skipped pairs and failed jobs."""
+        notes = [warning for score in self.scores.values() for warning in score.warnings]
+        notes += [f"Skipped {name}: {reason}." for name, reason in self.unsuited.items()]
+        notes += [f"{name} failed: {reason}" for name, reason in self.failed.items()]
+        return [*notes, f"{self._job_counts}."]
+
+    def __repr__(self) -> str:
+        return f"<SweepResult of {', '.join(self.scores) or 'no agent'}: {self._job_counts}>"
+
+    def __str__(self) -> str:
+        shown = [tables.plain_text(score.table()) for score in self.scores.values()]
+        return "\n\n".join([*shown, "\n".join(map(tables.printable, self._notes()))])
+
+    def _repr_html_(self) -> str:
+        shown = [tables.html(score.table()) for score in self.scores.values()]
+        return "\n".join([*shown, *(f"<p>{tables.html_text(note)}</p>" for note in self._notes())])
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return a pandas DataFrame with a row for each finished run: its cost and its gap.
+
+        `verdict` says whether service targets were met, on a problem that has them.
+        """
+        figures = ("cost", "ci_low", "ci_high", "gap", "gap_low", "gap_high", "drifting")
+        rows = []
+        for agent, suite_score in self.scores.items():
+            for problem, by_seed in suite_score.scores.items():
+                for seed, score in by_seed.items():
+                    result = score[score.policy]
+                    values = [getattr(result, name) for name in figures]
+                    reference = score.reference.name if score.reference else None
+                    verdict = result.service.verdict if result.service else None
+                    rows.append([agent, problem, seed, *values, score.gap_unit, reference, verdict])
+        header = ["agent", "problem", "seed", *figures, "gap_unit", "reference", "verdict"]
+        return tables.data_frame(header, rows)
 
 
 def _locally(jobs: list[Job], workers: int) -> Outcomes:
