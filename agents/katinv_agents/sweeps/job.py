@@ -43,7 +43,7 @@ def run_job(
                 stdout=log,
                 stderr=log,
                 env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"PYTHONIOENCODING": "utf-8"},
-                # Ctrl-C is for the sweep to handle. These keep it from the job, on POSIX and Windows.
+                # These keep Ctrl-C from the job, on POSIX and on Windows. The sweep handles it.
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             ) as process,
