@@ -27,28 +27,42 @@ _LATEX = {
     "×": r"$\times$",
     "–": "--",
     "—": "---",
-    **{special: "\\" + special for special in "&%$#_{}"},
+    "{": r"\textbraceleft{}",  # BibTeX counts a brace even after a backslash.
+    "}": r"\textbraceright{}",
+    **{special: "\\" + special for special in "&%$#_"},
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 # It is a document when compiled, and a bare table when another document has \input it.
 _OPENING = r"""\makeatletter
 \ifx\documentclass\@twoclasseserror \def\katinvend{}\else
 \documentclass{article}
-\usepackage[paperwidth=%dpt,paperheight=%dpt,margin=20pt]{geometry}
+\usepackage[a4paper,margin=2cm]{geometry}
 \pagestyle{empty}\def\katinvend{\end{document}}
 \begin{document}\noindent
 \fi\makeatother
 """
+# \raggedright would change what \\ means within a row.
+_WRAPPING = r"""{\footnotesize\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.2}%
+\def\katinvleft{\rightskip=0pt plus 1fil\relax}%
+\def\katinvright{\leftskip=0pt plus 1fil\parfillskip=0pt\relax}%
+"""
+_MINUS = re.compile(r"(?:^|(?<=[\s(\[])|(?<=\de))-(?=\d)")
+# What fits a line of LaTeX's article class, in normal and in small type, and what fits a page.
+_PLAIN_LETTERS, _LINE_LETTERS = 66, 84
+_MOST_COLUMNS, _MOST_ROWS = 6, 16
 
 
 @dataclass
 class Table:
+    """A title, the names of the columns, and rows with one text for each column."""
+
     title: str
     header: list[str]
     rows: list[list[str]] = field(default_factory=list)
 
 
 def significant(value: float, digits: int = 4) -> str:
+    """Return a number with at least this many significant digits, and commas in thousands."""
     size = abs(value)
     if not 1e-4 <= size < 1e12:
         return f"{value:.{digits}g}"
@@ -56,17 +70,18 @@ def significant(value: float, digits: int = 4) -> str:
 
 
 def printable(text: str) -> str:
-    """One line, without the control characters that a terminal would obey."""
+    """Return the text as one line, without the control characters that a terminal would obey."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def plain_text(table: Table) -> str:
+    """Return the table under its title, in columns that are aligned with spaces."""
     rows = [[printable(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     )
-    return "\n".join([table.title, *(line.rstrip() for line in lines)])
+    return "\n".join([printable(table.title), *(line.rstrip() for line in lines)])
 
 
 def html_text(text: str) -> str:
@@ -96,11 +111,14 @@ def data_frame(header: Sequence[str], rows: Iterable[Sequence[object]]) -> "pand
 
 
 def markdown_text(text: str) -> str:
+    """Return text that Markdown shows as it is."""
     # Brackets alone make no link, and intervals are full of them.
     return re.sub(r"[\\|*_`<>&$~!#]|(?<=\])[(\[:]", r"\\\g<0>", printable(text))
 
 
 def markdown(table: Table) -> str:
+    """Return the table as Markdown, without its title."""
+
     def line(cells: list[str]) -> str:
         return "| " + " | ".join(map(markdown_text, cells)) + " |\n"
 
@@ -108,7 +126,7 @@ def markdown(table: Table) -> str:
 
 
 def _latex_letter(letter: str) -> str:
-    """Plain pdflatex stops at most letters beyond ASCII, so one with no command shows its code."""
+    """Return a letter's LaTeX, or its code point if plain pdflatex has no command for it."""
     if letter in _LATEX or letter.isascii():
         return _LATEX.get(letter, letter)
     parts = unicodedata.normalize("NFD", letter)
@@ -121,21 +139,70 @@ def _latex_letter(letter: str) -> str:
 
 
 def latex_text(text: str) -> str:
+    """Return text that LaTeX and BibTeX show as it is."""
     return "".join(map(_latex_letter, unicodedata.normalize("NFC", printable(text))))
 
 
+def _latex_cell(text: str) -> str:
+    """Return a cell's LaTeX, in which a hyphen that is a number's sign is a minus."""
+    return "$-$".join(map(latex_text, _MINUS.split(text)))
+
+
+def _longest_word(cell: str) -> int:
+    return max(map(len, re.split(r"(?<=[:_/])|(?<=[^\W\d]-)|(?<!±) ", cell)))
+
+
+def _column_shares(columns: Sequence[Sequence[str]]) -> list[float]:
+    """Divide a line between columns. Each gets its longest word, and more if its cells are long."""
+    least = [max(map(_longest_word, column)) + 2 for column in columns]
+    wanted = [math.sqrt(max(map(len, column))) for column in columns]
+    spare = max(_LINE_LETTERS - sum(least), 0) / sum(wanted)
+    widths = [letters + spare * more for letters, more in zip(least, wanted, strict=True)]
+    return [width / sum(widths) for width in widths]
+
+
+def _tabular(columns: str, rows: Iterable[Iterable[str]]) -> str:
+    header, *body = (" & ".join(row) + " \\\\\n" for row in rows)
+    lines = [f"\\begin{{tabular}}{{{columns}}}\n", header, "".join(body), "\\end{tabular}"]
+    return "\\hline\n".join(lines)
+
+
+def _wrapped_tabular(rows: Sequence[Sequence[str]]) -> str:
+    """Return a tabular as wide as the line, whose cells break where they must."""
+    shares = _column_shares(list(zip(*rows, strict=True)))
+    columns = "".join(rf"p{{\dimexpr{share - 1e-3:.3f}\linewidth-6pt}}" for share in shares)
+
+    def cell(text: str, column: int) -> str:
+        breakable = re.sub(r"[:/]|\\_", r"\g<0>\\allowbreak{}", _latex_cell(text))
+        breakable = re.sub(r"(?<=\d \$\\pm\$) ", "~", breakable)
+        return (r"\katinvright " if column else r"\katinvleft ") + breakable
+
+    return _tabular(columns, ([cell(text, k) for k, text in enumerate(row)] for row in rows))
+
+
 def latex(table: Table) -> str:
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(latex_text, cells)) + " \\\\\n"
+    """Return the table as LaTeX that needs no package, and fits the width of the text.
 
-    opening = "\\begin{tabular}{l" + "r" * (len(table.header) - 1) + "}\n\\hline\n"
-    body = "".join(map(line, table.rows))
-    return opening + line(table.header) + "\\hline\n" + body + "\\hline\n\\end{tabular}\n"
+    A wide table is set in small type, and its cells wrap. One with too many columns or rows for a
+    page is cut into several, each with the header and the first column.
+    """
+    rows = [table.header, *table.rows]
+    letters = sum(max(map(len, column)) + 2 for column in zip(*rows, strict=True))
+    if letters <= _PLAIN_LETTERS and len(table.rows) <= _MOST_ROWS:
+        columns = "l" + "r" * (len(table.header) - 1)
+        return _tabular(columns, (map(_latex_cell, row) for row in rows)) + "\n"
+    pieces = []
+    for left in range(1, max(len(table.header), 2), _MOST_COLUMNS):
+        for top in range(0, max(len(table.rows), 1), _MOST_ROWS):
+            some = [table.header, *table.rows[top : top + _MOST_ROWS]]
+            cut = [[row[0], *row[left : left + _MOST_COLUMNS]] for row in some]
+            pieces.append("\\noindent" + _wrapped_tabular(cut))
+    return _WRAPPING + "\\par\\medskip\n".join(pieces) + "}\n"
 
 
-def latex_document(table: Table) -> str:
-    """A file that compiles as it is, and that a paper can also take in with \\input."""
-    columns = zip(table.header, *table.rows, strict=True)
-    width = sum(7 * max(len(latex_text(cell)) for cell in column) + 12 for column in columns)
-    size = min(width + 60, 16_000), min(12 * len(table.rows) + 80, 16_000)
-    return _OPENING % size + latex(table) + "\\katinvend\n"
+def latex_document(table: Table, notes: Sequence[str] = ()) -> str:
+    """Return an A4 document of the table and its notes, which a paper can also \\input."""
+    below = " ".join(map(_latex_cell, notes))
+    if below:
+        below = f"\\par\\smallskip\\noindent{{\\footnotesize\\raggedright {below}\\par}}\n"
+    return f"% {latex_text(table.title)}\n{_OPENING}{latex(table)}{below}\\katinvend\n"
