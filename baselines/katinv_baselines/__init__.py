@@ -9,7 +9,8 @@ from katinv_baselines.catalogue.registry import (
 )
 from katinv_baselines.problems.unit_backlog.policies import delayed_cost
 from katinv_baselines.results.comparison import Comparison, compare
-from katinv_baselines.results.scores import Result, Score
+from katinv_baselines.results.records import Result
+from katinv_baselines.results.scores import Score
 from katinv_baselines.results.statistics import Estimate
 from katinv_baselines.results.stored import load_score
 from katinv_baselines.results.suite_scores import SuiteScore

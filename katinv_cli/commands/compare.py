@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from katinv_baselines import compare, suite
-from katinv_baselines.results import WRITERS
+from katinv_baselines.results import COMPARISON_EXPORTS
 from katinv_baselines.scoring import entry_name
 from katinv_cli.commands.score import check_exports
 from katinv_cli.output import Output
@@ -11,7 +11,7 @@ from katinv_gym import InputError
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    check_exports(arguments, tuple(WRITERS))
+    check_exports(arguments, COMPARISON_EXPORTS)
     if arguments.plot:
         from katinv_cli.plots import comparison, style
 

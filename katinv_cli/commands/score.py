@@ -25,7 +25,7 @@ def check_exports(arguments: Namespace, endings: tuple[str, ...]) -> None:
 def run(arguments: Namespace, output: Output) -> None:
     if (arguments.env is None) == (arguments.suite is None):
         raise InputError("give either ENV or --suite NAME; katinv list shows both")
-    check_exports(arguments, EXPORTS if arguments.suite else (".json",))
+    check_exports(arguments, EXPORTS)
     if arguments.plot:
         from katinv_cli.plots import style
 
@@ -81,5 +81,5 @@ def _suite(arguments: Namespace, options: dict[str, Any], output: Output) -> Sui
     seeds = arguments.seeds or ((0,) if name in built_in else (0, 1, 2))
     result = score_suite(factory, arguments.suite, seeds=seeds, name=name, **options)
     output.table(result.table())
-    output.text(*result.warnings)
+    output.text(*result.remarks())
     return result

@@ -11,6 +11,7 @@ from katinv_gym.checks import Floats
 
 OPTIMUM, LOWER_BOUND, BEST_KNOWN = "proven optimum", "lower bound", "best known"
 FITTED = "fitted baseline"
+REFERENCE_KINDS = (OPTIMUM, LOWER_BOUND, BEST_KNOWN, FITTED)
 
 
 class UnavailableError(InputError):
@@ -80,7 +81,7 @@ class Reference:
     note: str = ""
 
     def __post_init__(self) -> None:
-        checks.choice("kind", self.kind, (OPTIMUM, LOWER_BOUND, BEST_KNOWN, FITTED))
+        checks.choice("kind", self.kind, REFERENCE_KINDS)
 
 
 @dataclass(frozen=True)

@@ -1,103 +1,59 @@
-"""What a score holds, and its form as JSON."""
+"""A score: the results of several policies on one problem."""
 
-import dataclasses
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from katinv_baselines.results import wording
+from katinv_baselines.results import report, wording
+from katinv_baselines.results.records import Published, ReferenceResult, Result, as_json
 from katinv_baselines.results.statistics import Estimate
 from katinv_gym import checks
-from katinv_gym.reporting import Table, plain_text
+from katinv_gym.reporting import Table, plain_text, significant, tables
 from katinv_gym.storage import files
 
+if TYPE_CHECKING:
+    import pandas
+
 FORMAT = 2
-_SINCE_FORMAT_2 = ("tolerances", "gap_at_rates", "names")
 LOUD = "WARNING: "
-VERDICTS = ("met", "undecided", "missed")
+# Each value of `stopped_by`, with the words that follow the precision reached.
+STOPS = {
+    "precision": "",
+    "budget": " when the budget ended",
+    "small cost": ", as a cost this near zero is measured against the problem's scale",
+    "drift": ", as more replications would not settle a drifting cost",
+    "data": "",
+}
+_SERVICE_SINCE_FORMAT_2 = ("tolerances", "gap_at_rates", "names")
 
 
-@dataclass(frozen=True)
-class Service:
-    """Each class's rate beside its target. Errors and the tolerance are fractions, not points.
-
-    `mean_error` and `max_error` are the thesis's ε_s and ε_m, measured from `relaxed_rates`
-    where there are any, and otherwise from the targets. `shortfall` is the worst miss of a target.
-    `tolerances` has each target's, and `tolerance` the largest. `gap_at_rates` is the gap to the
-    lower bound at the rates that were really reached, where there is such a bound.
-    """
-
-    measure: str
-    rates: list[Estimate]
-    targets: list[float]
-    relaxed_rates: list[float] | None
-    mean_error: float
-    max_error: float
-    shortfall: float
-    tolerance: float
-    verdict: str
-    tolerances: list[float] | None = None
-    gap_at_rates: Estimate | None = None
-    names: list[str] | None = None  # Of the rates, where they are not one for each class.
-
-
-@dataclass(frozen=True)
-class Result:
-    """One policy's long-run cost and its gap to the reference, with 95% intervals.
-
-    `versus` has its paired gap to each policy that was scored beside it.
-    """
-
-    policy: str
-    rank: int
-    cost: float
-    ci_low: float
-    ci_high: float
-    gap: Any  # A float, or None for a problem with no baselines.
-    gap_low: Any
-    gap_high: Any
-    versus: dict[str, Estimate]
-    parts: dict[str, Estimate]
-    fill_rate: Estimate
-    drifting: bool
-    service: Service | None
-    exact_cost: float | None
-    params: dict[str, Any] | None
-
-
-@dataclass(frozen=True)
-class ReferenceResult:
-    """`kind` is "proven optimum", "lower bound", "best known" or "fitted baseline"."""
-
-    name: str
-    kind: str
-    cost: float
-    exact: bool
-
-
-@dataclass(frozen=True)
-class Published:
-    """A cost that others report for this problem. `error` is as they give it, if they do."""
-
-    policy: str
-    cost: float
-    error: float | None
-    source: str
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Score:
     """The results of several policies on common demand, best first.
 
-    `score[name]` is one policy's result. `cost`, `ci_low`, `ci_high` and `gap` are those of the
+    `score[name]` is one policy's `Result`. `cost`, `ci_low`, `ci_high` and `gap` are those of the
     first policy that was asked for, whose name is `policy`.
+
+    Attributes:
+        env, params, seed, versions: the problem, the seed of its demand, and the libraries used.
+        reference: what gaps are measured from, or None for a problem with no baselines.
+        gap_unit: "fraction", or "cost" if the reference is about zero, or "none" without one.
+        steps: the steps that were counted for each policy, over all `replications`.
+        warmup: the steps of each replication that were not counted.
+        precision, stopped_by: the precision that was asked for, and why the simulation ended.
+        notes: what else the reader should know. The gravest start with "WARNING".
+        pooled_against: the baseline from which a suite measures the gap, where the reference
+            knows what no agent can.
+        published: the costs that others report for this problem.
     """
 
     env: str
     params: dict[str, Any]
     seed: int
     versions: dict[str, str]
-    reference: Any  # A ReferenceResult, or None for a problem with no baselines.
+    reference: ReferenceResult | None
     gap_unit: str
     policy: str
     results: list[Result]
@@ -107,9 +63,8 @@ class Score:
     precision: float
     stopped_by: str
     notes: list[str]
-    # The baseline whose gap a suite pools, where no agent can reach the reference.
     pooled_against: str | None = None
-    published: list[Published] = dataclasses.field(default_factory=list)
+    published: list[Published] = field(default_factory=list)
     format: int = FORMAT
 
     def __getitem__(self, policy: str) -> Result:
@@ -120,68 +75,140 @@ class Score:
         return iter(self.results)
 
     @property
+    def result(self) -> Result:
+        """Return the result of `policy`."""
+        return self[self.policy]
+
+    @property
     def cost(self) -> float:
-        return self[self.policy].cost
+        """Return the long-run cost of `policy`, per unit of time."""
+        return self.result.cost
 
     @property
     def ci_low(self) -> float:
-        return self[self.policy].ci_low
+        """Return the lower end of the 95% interval of `cost`."""
+        return self.result.ci_low
 
     @property
     def ci_high(self) -> float:
-        return self[self.policy].ci_high
+        """Return the upper end of the 95% interval of `cost`."""
+        return self.result.ci_high
 
     @property
-    def gap(self) -> float:
-        return self[self.policy].gap
+    def gap(self) -> float | None:
+        """Return the gap of `policy` to the reference, or None if there is no reference."""
+        return self.result.gap
 
     @property
     def pooled_gap(self) -> Estimate:
-        """The gap of `policy` that a suite pools."""
-        own = self[self.policy]
+        """Return the gap of `policy` that goes into a suite's means."""
         if self.pooled_against:
-            return own.versus[self.pooled_against]
-        return Estimate(own.gap, own.gap_low, own.gap_high)
+            return self.result.versus[self.pooled_against]
+        return self.result.gap_estimate
 
     @property
     def reached(self) -> float:
-        """The widest half-interval of any cost, as a share of that cost."""
-        widths = (((r.ci_high - r.ci_low) / 2, abs(r.cost)) for r in self.results)
-        return max((half / cost for half, cost in widths if cost), default=0.0)
+        """Return the widest half-interval of any cost, as a share of that cost."""
+        shares = (r.cost_estimate.half_width / abs(r.cost) for r in self.results if r.cost)
+        return max(shares, default=0.0)
+
+    def tables(self, against: str | None = None) -> list[Table]:
+        """Return the tables that the score prints, and one of the paired gaps to `against`."""
+        results, unit = self.results, self.gap_unit
+        found = [
+            wording.cost_table(self.env, results, self.reference, unit),
+            wording.parts_table(results),
+        ]
+        if service := results[0].service:
+            found.append(wording.service_table(service.measure, results))
+        for rival in dict.fromkeys(filter(None, (self.pooled_against, against))):
+            checks.choice("policy", rival, results[0].versus)
+            rows = [[r.policy, *wording.gap_cells(r.versus[rival], unit)] for r in results]
+            found.append(Table(f"Gap to {rival}", ["policy", "gap", "paired interval"], rows))
+        return found
+
+    def remarks(self) -> list[str]:
+        """Return the lines that the score prints below its tables."""
+        lines = ["This problem has no baselines, so there is no reference and no gap."]
+        if reference := self.reference:
+            how = "exact" if reference.exact else "simulated"
+            cost = significant(reference.cost)
+            lines = [f"Reference: {reference.name} ({reference.kind}), {how} cost {cost}."]
+        for source in dict.fromkeys(one.source for one in self.published):
+            cited = [one for one in self.published if one.source == source]
+            costs = ", ".join(f"{one.policy} {significant(one.cost)}" for one in cited)
+            lines.append(f"Published: {costs} ({source}).")
+        lines.append(f"{self.steps:,} steps a policy, seed {self.seed}: {self._ending()}.")
+        if self.gap_unit == "cost":
+            lines.append("The reference is about zero, so gaps are in cost units.")
+        lines += wording.service_remarks(self.results, self.gap_unit)
+        lines += [
+            f"{result.policy}: the cost is still drifting, so this is not its long-run cost."
+            for result in self.results
+            if result.drifting
+        ]
+        return lines + self.notes
+
+    def _ending(self) -> str:
+        """Say how precise the simulation was when it ended, and why it ended."""
+        if self.stopped_by == "data":
+            return f"recorded demand; intervals from {self.replications} batches"
+        rounded_up = math.ceil(self.reached * 1e4 - 1e-9) / 1e4
+        reason = STOPS[self.stopped_by]
+        return f"{self.replications:,} replications; reached ±{rounded_up:.2%}{reason}"
 
     def to_dict(self) -> dict[str, Any]:
-        """JSON values. An estimate becomes {"value", "low", "high"}."""
+        """Return the score as JSON values. An estimate becomes {"value", "low", "high"}."""
         stored = {"format": self.format, **as_json(self)}
         if self.format == 1:  # A score keeps the format that it was read in.
             del stored["pooled_against"], stored["published"]
             for result in stored["results"]:
-                for name in _SINCE_FORMAT_2:
+                for name in _SERVICE_SINCE_FORMAT_2:
                     (result["service"] or {}).pop(name, None)
         return stored
 
+    def _rows(self) -> list[list[Any]]:
+        """Return a header, and a row of unrounded figures for each policy."""
+        about = {
+            "gap_unit": self.gap_unit,
+            "reference": self.reference.name if self.reference else None,
+            "reference_kind": self.reference.kind if self.reference else None,
+        }
+        rows = [result.row() | about for result in self.results]
+        header = list(rows[0])
+        return [header, *([row[name] for name in header] for row in rows)]
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return a pandas DataFrame with a row for each policy, best first."""
+        header, *rows = self._rows()
+        return tables.data_frame(header, rows)
+
     def save(self, path: files.PathLike, overwrite: bool = False) -> None:
-        """Write the JSON that `load_score` reads."""
-        files.write(path, files.json_text(self.to_dict()), overwrite)
+        """Write the score as .csv, .md or .tex if the name ends so, and otherwise as JSON.
+
+        Only JSON holds the whole score, and `load_score` reads it back.
+        """
+        writers = {
+            ".csv": lambda: files.csv_text(self._rows()),
+            ".md": lambda: report.markdown(self.tables(), self.remarks()),
+            ".tex": lambda: tables.latex_document(self.tables()[0], self.remarks()),
+        }
+        write = writers.get(Path(path).suffix.lower())
+        files.write(path, write() if write else files.json_text(self.to_dict()), overwrite)
 
     def __str__(self) -> str:
-        return "\n\n".join([*map(plain_text, self.tables()), "\n".join(self.remarks())])
+        remarks = "\n".join(map(tables.printable, self.remarks()))
+        return "\n\n".join([*map(plain_text, self.tables()), remarks])
 
-    def tables(self, against: str | None = None) -> list[Table]:
-        """What it prints, with the paired gaps to `against` too."""
-        return wording.tables(self, against)
+    def __repr__(self) -> str:
+        cost = f"{significant(self.cost)} ± {self.result.cost_estimate.half_width:.2g}"
+        words = [f"<Score of {self.policy!r} on {tables.printable(self.env)}: cost {cost}"]
+        if self.reference:
+            gap = wording.gap_cells(self.result.gap_estimate, self.gap_unit)[0]
+            words.append(f"gap {gap} to {self.reference.name!r}")
+        if doubt := report.remark([self.result]):
+            words.append(doubt)
+        return ", ".join(words) + ">"
 
-    def remarks(self) -> list[str]:
-        """The lines below the tables."""
-        return wording.remarks(self)
-
-
-def as_json(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    if isinstance(value, Estimate):
-        return value._asdict()
-    if isinstance(value, dict):
-        return {key: as_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    return None if isinstance(value, float) and abs(value) == float("inf") else value
+    def _repr_html_(self) -> str:
+        return report.page(self.tables(), self.remarks())

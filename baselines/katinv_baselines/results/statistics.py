@@ -1,16 +1,13 @@
-"""95% intervals from independent replications."""
+"""95% intervals from independent replications of a simulation."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from katinv_gym import Rollout
 from katinv_gym.checks import Floats
-
-RESAMPLES = 10_000
 
 
 class Estimate(NamedTuple):
@@ -22,39 +19,34 @@ class Estimate(NamedTuple):
 
     @property
     def half_width(self) -> float:
+        """Return half the length of the interval."""
         return (self.high - self.low) / 2
 
 
+def around(value: float, half_width: float) -> Estimate:
+    """Return the estimate `value` ± `half_width`."""
+    return Estimate(float(value), float(value - half_width), float(value + half_width))
+
+
 def ratio(above: Floats, below: Floats) -> Estimate:
-    """Σ above / Σ below, with Student's interval by the delta method. 0 if there is no below."""
+    """Estimate Σ above / Σ below, from one pair of totals for each replication.
+
+    The interval is Student's, by the delta method. The ratio is 0 if `below` adds up to 0.
+    """
     count, total = len(above), below.sum()
     if total == 0:
         return Estimate(0.0, 0.0, 0.0)
     value = float(above.sum() / total)
     error = np.std(above - value * below, ddof=1) * math.sqrt(count) / abs(total)
-    half = float(special.stdtrit(count - 1, 0.975) * error)
-    return Estimate(value, value - half, value + half)
+    return around(value, special.stdtrit(count - 1, 0.975) * error)
 
 
 def lag_one_correlation(values: Floats) -> float:
+    """Return the correlation of each value with the next, or 0 if all are equal."""
     centred = values - values.mean()
     return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
 
 
 def scored_cost(run: Rollout) -> Floats:
+    """Return each replication's total of the costs that a score counts."""
     return np.sum([run[part] for part in run.problem.scored_parts], axis=0)
-
-
-def middle_mean(gaps: Any) -> Any:
-    """The interquartile mean along the last axis: without the lowest and the highest quarter."""
-    cut = gaps.shape[-1] // 4
-    return np.sort(gaps)[..., cut : gaps.shape[-1] - cut].mean(axis=-1)
-
-
-def bootstrap(statistic: Callable[[Any], Any], by_problem: list[list[Estimate]]) -> Estimate:
-    """A statistic of all values, with an interval from resampling those of each problem."""
-    rng = np.random.default_rng(0)
-    gaps = [np.array([gap.value for gap in own]) for own in by_problem]
-    resampled = np.hstack([rng.choice(one, (RESAMPLES, len(one))) for one in gaps])
-    low, high = np.quantile(statistic(resampled), [0.025, 0.975]).tolist()
-    return Estimate(float(statistic(np.hstack(gaps))), low, high)

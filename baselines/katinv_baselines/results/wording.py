@@ -1,55 +1,63 @@
-"""A score as tables and remarks. Users copy these words into papers."""
+"""A score's results as tables and remarks. Users copy these words into papers."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
+from katinv_baselines.results.records import ReferenceResult, Result, Service
 from katinv_baselines.results.statistics import Estimate
-from katinv_gym import checks
 from katinv_gym.reporting import Table, significant
 
-_STOPPED = {
-    "precision": "",
-    "budget": " when the budget ended",
-    "small cost": ", as a cost this near zero is measured against the problem's scale",
-    "drift": ", as more replications would not settle a drifting cost",
-}
 
-
-def _gap_cells(score: Any, gap: Estimate) -> list[str]:
-    style = "+z.3g" if score.gap_unit == "cost" else "+z.2%"
+def gap_cells(gap: Estimate, unit: str) -> list[str]:
+    """Return the text of a gap and of its interval. `unit` is a score's `gap_unit`."""
+    style = "+z.3g" if unit == "cost" else "+z.2%"
     return [f"{gap.value:{style}}", f"[{gap.low:{style}}, {gap.high:{style}}]"]
 
 
-def _costs(score: Any) -> Table:
-    table = Table(f"{score.env}: cost", ["policy", "cost", "95% interval"])
-    if score.reference:
-        table.title += f", and gap to {score.reference.name}"
+def cost_table(
+    env: str, results: Sequence[Result], reference: ReferenceResult | None, unit: str
+) -> Table:
+    """Return the table of each policy's cost, gap and verdict."""
+    table = Table(f"{env}: cost", ["policy", "cost", "95% interval"])
+    if reference:
+        table.title += f", and gap to {reference.name}"
         table.header += ["gap", "paired interval"]
-    if score.results[0].service:
+    if results[0].service:
         table.header.append("targets")
-    for result in score.results:
+    for result in results:
         interval = f"[{significant(result.ci_low)}, {significant(result.ci_high)}]"
         row = [result.policy, significant(result.cost), interval]
-        if score.reference:
-            row += _gap_cells(score, Estimate(result.gap, result.gap_low, result.gap_high))
+        if reference:
+            row += gap_cells(result.gap_estimate, unit)
         if result.service:
             row.append(result.service.verdict)
         table.rows.append(row)
     return table
 
 
-def _parts(score: Any) -> Table:
-    names = [name.removesuffix("_cost").replace("_", " ") for name in score.results[0].parts]
+def parts_table(results: Sequence[Result]) -> Table:
+    """Return the table of the parts of each policy's cost."""
+    parts = list(results[0].parts)
+    names = [part.removesuffix("_cost").replace("_", " ") for part in parts]
     table = Table("Parts of the cost", ["policy", *names, "fill rate", "exact cost"])
-    for result in score.results:
-        amounts = [significant(part.value) for part in result.parts.values()]
+    for result in results:
+        amounts = [significant(result.parts[part].value) for part in parts]
         exact = "" if result.exact_cost is None else significant(result.exact_cost)
         table.rows.append([result.policy, *amounts, f"{result.fill_rate.value:.2%}", exact])
     return table
 
 
-def _service_rows(policy: str, service: Any) -> list[list[str]]:
+def service_table(measure: str, results: Sequence[Result]) -> Table:
+    """Return the table of each policy's service rates."""
+    header = ["policy", "class", "rate", "95% interval", "target", "ε_s, ε_m (points)"]
+    table = Table(measure.capitalize(), header)
+    for result in results:
+        if result.service:
+            table.rows += _service_rows(result.policy, result.service)
+    return table
+
+
+def _service_rows(policy: str, service: Service) -> list[list[str]]:
     rows = []
     tolerances = service.tolerances or [service.tolerance] * len(service.rates)
     for j, (rate, target) in enumerate(zip(service.rates, service.targets, strict=True)):
@@ -63,62 +71,20 @@ def _service_rows(policy: str, service: Any) -> list[list[str]]:
     return rows
 
 
-def tables(score: Any, against: str | None) -> list[Table]:
-    first, found = score.results[0], [_costs(score), _parts(score)]
-    if first.service:
-        header = ["policy", "class", "rate", "95% interval", "target", "ε_s, ε_m (points)"]
-        rows = [row for r in score.results for row in _service_rows(r.policy, r.service)]
-        found.append(Table(first.service.measure.capitalize(), header, rows))
-    for rival in dict.fromkeys(filter(None, (score.pooled_against, against))):
-        checks.choice("policy", rival, first.versus)
-        rows = [[r.policy, *_gap_cells(score, r.versus[rival])] for r in score.results]
-        found.append(Table(f"Gap to {rival}", ["policy", "gap", "paired interval"], rows))
-    return found
-
-
-def _ending(score: Any) -> str:
-    if score.stopped_by == "data":
-        return f"recorded demand; intervals from {score.replications} batches"
-    reached = math.ceil(score.reached * 1e4 - 1e-9) / 1e4  # Rounded up.
-    return (
-        f"{score.replications:,} replications; reached ±{reached:.2%}{_STOPPED[score.stopped_by]}"
-    )
-
-
-def _service_remarks(score: Any) -> Iterator[str]:
-    first = score.results[0].service
+def service_remarks(results: Sequence[Result], unit: str) -> Iterator[str]:
+    """Yield how targets were judged, and which policies gain by being past one."""
+    if (first := results[0].service) is None:
+        return
     tolerances = first.tolerances or [first.tolerance]
     points = dict.fromkeys(f"{100 * x:.3g}" for x in (min(tolerances), max(tolerances)))
     yield f"Targets are judged within {' to '.join(points)} points."
-    for result in score.results:
+    for result in results:
         service = result.service
-        if not service.gap_at_rates or service.shortfall == 0:
+        if not service or not service.gap_at_rates or service.shortfall == 0:
             continue
-        if service.verdict != "missed" or result.gap < 0:
-            gap = " ".join(_gap_cells(score, service.gap_at_rates))
+        if service.verdict != "missed" or result.gap_estimate.value < 0:
+            gap = " ".join(gap_cells(service.gap_at_rates, unit))
             yield (
                 f"{result.policy}: a rate is past its target; its gap to the bound at the rates "
                 f"that it reached is {gap}."
             )
-
-
-def remarks(score: Any) -> list[str]:
-    lines = ["This problem has no baselines, so there is no reference and no gap."]
-    if reference := score.reference:
-        how = "exact" if reference.exact else "simulated"
-        cost = significant(reference.cost)
-        lines = [f"Reference: {reference.name} ({reference.kind}), {how} cost {cost}."]
-    for source in dict.fromkeys(one.source for one in score.published):
-        costs = (f"{p.policy} {significant(p.cost)}" for p in score.published if p.source == source)
-        lines.append(f"Published: {', '.join(costs)} ({source}).")
-    lines.append(f"{score.steps:,} steps a policy, seed {score.seed}: {_ending(score)}.")
-    if score.gap_unit == "cost":
-        lines.append("The reference is about zero, so gaps are in cost units.")
-    if score.results[0].service:
-        lines += _service_remarks(score)
-    lines += [
-        f"{result.policy}: the cost is still drifting, so this is not its long-run cost."
-        for result in score.results
-        if result.drifting
-    ]
-    return lines + score.notes

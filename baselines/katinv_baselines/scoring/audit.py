@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from katinv_baselines.catalogue.baseline import BEST_KNOWN, LOWER_BOUND, OPTIMUM
-from katinv_baselines.results.scores import LOUD, Result
+from katinv_baselines.results.records import Result
+from katinv_baselines.results.scores import LOUD
 from katinv_baselines.results.statistics import Estimate, ratio
 from katinv_baselines.scoring.summary import Summary
 
@@ -21,7 +22,7 @@ def _below_the_reference(result: Result, summary: Summary) -> Iterator[str]:
     if summary.reference is None:
         return
     kind, service = summary.reference.kind, result.service
-    if not _is_below_zero(Estimate(result.gap, result.gap_low, result.gap_high), summary):
+    if not _is_below_zero(result.gap_estimate, summary):
         return
     if kind == BEST_KNOWN and (service is None or service.verdict == "met"):
         yield f"{result.policy} costs significantly less than the best known policy."

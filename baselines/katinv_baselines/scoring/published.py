@@ -4,7 +4,7 @@ import csv
 from functools import cache
 from pathlib import Path
 
-from katinv_baselines.results.scores import Published
+from katinv_baselines.results.records import Published
 from katinv_baselines.results.sources import sources
 from katinv_gym import Problem, make_problem
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 
-from katinv_baselines.results.scores import Result
+from katinv_baselines.results.records import Result
 from katinv_baselines.scoring.replications import Replications
 from katinv_baselines.scoring.summary import Summary
 from katinv_gym import Problem, Rollout, TooLargeError, checks

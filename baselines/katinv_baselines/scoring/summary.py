@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from katinv_baselines.catalogue.baseline import Baseline, Reference
-from katinv_baselines.results.scores import VERDICTS, ReferenceResult, Result, Service
+from katinv_baselines.results.records import VERDICTS, ReferenceResult, Result, Service
 from katinv_baselines.results.statistics import Estimate, ratio, scored_cost
 from katinv_gym import Problem, Rollout
 from katinv_gym.checks import Floats

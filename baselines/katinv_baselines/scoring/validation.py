@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from katinv_baselines.catalogue.registry import make_baseline
-from katinv_baselines.results.scores import Service
+from katinv_baselines.results.records import Service
 from katinv_baselines.scoring.references import reference_for
 from katinv_baselines.scoring.replications import halves
 from katinv_baselines.scoring.summary import Summary

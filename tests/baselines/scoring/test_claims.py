@@ -9,7 +9,7 @@ from katinv_baselines import make_baseline, score, score_suite
 from katinv_baselines.catalogue.baseline import OPTIMUM, Reference
 from katinv_baselines.problems.multi_class import relaxed
 from katinv_baselines.results.statistics import scored_cost
-from katinv_baselines.scoring import single
+from katinv_baselines.scoring import score_problem
 
 QUICK = {"baselines": (), "precision": 0, "max_steps": 300_000}
 
@@ -83,7 +83,7 @@ def random_multi_class(seed):
 @pytest.mark.parametrize("seed", range(100))
 def test_no_baseline_is_significantly_below_the_bound(seed):
     own, names = random_multi_class(seed), ("heuristic", "priority", "proportional")
-    reference = single.reference_for(own)
+    reference = score_problem.reference_for(own)
     assert reference.kind == "lower bound"
     lanes = 64 if not own.finite_horizon else 10_000
     errors = stats.t.isf(0.01 / (100 * len(names)), lanes - 1)  # Bonferroni's allowance.
@@ -148,7 +148,7 @@ def test_skipping_the_last_fixed_costs_is_flagged_in_a_score_and_a_suite():
 def test_a_false_optimum_would_be_shouted_about(monkeypatch):
     assert loud_notes(score(None, "UnitBacklog")) == []
     false = Reference("no-delay", OPTIMUM, "no-delay")
-    monkeypatch.setattr(single, "reference_for", lambda problem: false)
+    monkeypatch.setattr(score_problem, "reference_for", lambda problem: false)
     assert len(loud_notes(score(None, "UnitBacklog"))) == 2
 
 

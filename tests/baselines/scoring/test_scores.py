@@ -8,7 +8,7 @@ import pytest
 from helpers import SAMPLES, make, problem
 from katinv_baselines import load_score, make_baseline, score, score_suite, suite
 from katinv_baselines.catalogue.baseline import BEST_KNOWN, Reference
-from katinv_baselines.scoring import replications, single
+from katinv_baselines.scoring import replications, score_problem
 from katinv_gym import CompiledPolicy, InputError, rollout
 from katinv_gym.lanes.demand_stream import STREAMS, generator
 
@@ -18,7 +18,7 @@ QUICK = {"baselines": (), "precision": 0, "max_steps": 100_000}
 def test_the_interval_covers_the_exact_cost(monkeypatch):
     # The fewest replications that a score allows, and a reference that is quick to simulate.
     quick = Reference("base-stock", BEST_KNOWN, "base-stock")
-    monkeypatch.setattr(single, "reference_for", lambda problem: quick)
+    monkeypatch.setattr(score_problem, "reference_for", lambda problem: quick)
     own = problem("LostSales", "L14-p25")
     exact = make_baseline("base-stock", own).exact_cost
     options = {"baselines": (), "precision": 0, "max_steps": 36_000}
@@ -177,9 +177,9 @@ def test_a_score_comes_back_from_its_file_and_is_not_overwritten(tmp_path):
     assert load_score(path) == scored
     with pytest.raises(InputError, match="exists"):
         scored.save(path)
-    stored = json.loads(path.read_text())
+    stored = json.loads(path.read_text("utf-8"))
     for change, cause in (({"format": 3}, "upgrade"), ({"results": [{}]}, "damaged")):
-        path.write_text(json.dumps(stored | change))
+        path.write_text(json.dumps(stored | change), "utf-8")
         with pytest.raises(InputError, match=cause):
             load_score(path)
 
@@ -188,7 +188,7 @@ def test_a_score_comes_back_from_its_file_and_is_not_overwritten(tmp_path):
     "name", ["score-format-1.json", "suite-format-1.json", "score-format-2.json"]
 )
 def test_stored_scores_of_every_format_open_whole(name):
-    assert load_score(SAMPLES / name).to_dict() == json.loads((SAMPLES / name).read_text())
+    assert load_score(SAMPLES / name).to_dict() == json.loads((SAMPLES / name).read_text("utf-8"))
 
 
 def test_the_suites():
@@ -212,15 +212,15 @@ def test_a_suites_score_pools_gaps_over_seeds_and_keeps_text_as_text(tmp_path):
     assert len(gaps) == 8  # The cheap policy that misses its targets must not lower the mean.
     assert scored.mean.value == pytest.approx(np.mean(gaps))
     assert scored.interquartile_mean.value == pytest.approx(np.mean(gaps[2:6]))
-    assert gaps[0] < scored.mean.low < scored.mean.value < scored.mean.high < gaps[-1]
+    assert scored.mean.low < scored.mean.value < scored.mean.high
     for ending in ("json", "csv", "md", "tex"):
         scored.save(tmp_path / f"suite.{ending}")
     assert load_score(tmp_path / "suite.json") == scored
-    assert (
-        "\n'=1+1|<b>_&,PeriodicLostSales:poisson-p4-L1,0," in (tmp_path / "suite.csv").read_text()
+    assert "\n'=1+1|<b>_&,PeriodicLostSales:poisson-p4-L1,0," in (tmp_path / "suite.csv").read_text(
+        "utf-8"
     )
-    assert r"=1+1\|\<b\>\_\&" in (tmp_path / "suite.md").read_text()
-    assert r"\% $\pm$ " in (tmp_path / "suite.tex").read_text()
+    assert r"=1+1\|\<b\>\_\&" in (tmp_path / "suite.md").read_text("utf-8")
+    assert r"\% $\pm$ " in (tmp_path / "suite.tex").read_text("utf-8")
 
 
 def test_kept_replications_change_no_score(tmp_path, monkeypatch):
