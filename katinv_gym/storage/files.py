@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import os
 import uuid
 import zipfile
@@ -10,7 +11,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -94,8 +95,24 @@ def unpack(content: bytes) -> dict[str, Any]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
             raise InputError("it unpacks to more than the limit of 256 MiB")
+        for entry in archive.infolist():
+            with archive.open(entry) as file:
+                _refuse_false_shape(file, entry)
     with np.load(io.BytesIO(content), allow_pickle=False) as stored:
         return dict(stored)
+
+
+def _refuse_false_shape(file: IO[bytes], entry: zipfile.ZipInfo) -> None:
+    """Refuse an array whose header claims more than it holds, as NumPy would set that aside."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    values = math.prod(max(abs(length), 1) for length in shape)
+    if values * max(dtype.itemsize, 1) > (MAX_BYTES if 0 in shape else entry.file_size):
+        raise InputError(
+            f"{entry.filename} claims the shape {shape}, and has only {entry.file_size:,} bytes"
+        )
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
