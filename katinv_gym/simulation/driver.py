@@ -3,14 +3,14 @@
 import threading
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from numba import types
 from numba.core.errors import NumbaExperimentalFeatureWarning
 
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.kernels.jit import allocating
+from katinv_gym.kernels.jit import allocating, compiled_for
 
 _ROW, _ROWS, _SINGLES = types.float64[::1], types.float64[:, ::1], types.float32[:, ::1]
 _STEP = types.void(_ROW, _ROWS, _SINGLES, _ROWS, _SINGLES, _ROWS)
@@ -49,8 +49,7 @@ def _drive(
 def _compiled_driver() -> Any:
     kernels = (types.FunctionType(_STEP), types.FunctionType(_POLICY))
     arrays = (_ROW, _ROW, _ROWS, types.float64[:, :, ::1], _SINGLES, _SINGLES, _ROWS, _ROWS)
-    drive: Any = _drive
-    return drive.compile((*kernels, *arrays))
+    return compiled_for(_drive, (*kernels, *arrays))
 
 
 def bind(step: Callable[..., None], policy: Callable[..., None]) -> Callable[..., bool]:
@@ -58,8 +57,7 @@ def bind(step: Callable[..., None], policy: Callable[..., None]) -> Callable[...
     with _COMPILING, warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
         drive = _compiled_driver()
-        kernels: Any = step, policy
-        for kernel, signature in zip(kernels, (_STEP, _POLICY), strict=True):
-            kernel.compile(signature.args)
+        compiled_for(step, _STEP.args)
+        compiled_for(policy, _POLICY.args)
     # As dispatchers, not as C pointers, which would print an exception and go on.
-    return lambda *arrays: drive(*kernels, *arrays)
+    return partial(drive, step, policy)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from katinv_gym.checks import Floats, InputError, Singles
+from katinv_gym.kernels.jit import is_compiled
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import problem_of
 
@@ -82,7 +83,7 @@ class CompiledPolicy(BatchPolicy):
 
     def __init__(self, env: Any, function: Callable[..., None], table: ArrayLike = ()) -> None:
         super().__init__(problem_of(env))
-        if not hasattr(function, "py_func"):
+        if not is_compiled(function):
             raise InputError("a CompiledPolicy needs a function decorated with numba.njit")
         self.function = function
         self.table: Floats = np.array(table, np.float64).ravel()

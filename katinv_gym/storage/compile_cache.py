@@ -26,6 +26,10 @@ from katinv_gym.storage.cache import cache_folder, is_ours
 _CHECKSUM_BYTES = 32
 
 
+class _OutsideCodeError(Exception):
+    """A kernel calls a compiled function of a user's, in which we could miss an edit."""
+
+
 def _names_in(code: CodeType) -> list[str]:
     """List the global names and attributes that some code uses, in its inner functions too."""
     names = list(code.co_names)
@@ -36,6 +40,7 @@ def _names_in(code: CodeType) -> list[str]:
 
 
 def _describe_code(code: CodeType, docstring: str | None) -> Iterator[Any]:
+    """Yield the instructions and constants of some code, without its docstring."""
     yield code.co_code, code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -49,6 +54,8 @@ def _describe(value: Any, names: list[str], seen: set[int]) -> Iterator[Any]:
     if hasattr(value, "py_func"):
         yield sorted(value.targetoptions.items())
         value = value.py_func
+        if not is_ours(value.__module__):
+            raise _OutsideCodeError
     if isinstance(value, FunctionType) and is_ours(value.__module__):
         yield from _describe_function(value, seen)
     elif isinstance(value, ModuleType) and is_ours(value.__name__):
@@ -69,6 +76,7 @@ def _describe(value: Any, names: list[str], seen: set[int]) -> Iterator[Any]:
 
 
 def _describe_function(function: FunctionType, seen: set[int]) -> Iterator[Any]:
+    """Yield a function's code and all that it uses. One that is in `seen` gives only its name."""
     yield function.__module__, function.__qualname__, function.__defaults__
     if id(function) in seen:
         return
@@ -111,7 +119,7 @@ class KernelCache(NullCache):
         context.refresh()
         try:
             content = self._path(signature, context.codegen()).read_bytes()
-        except OSError:
+        except (OSError, _OutsideCodeError):
             return None
         checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         if hashlib.sha256(code).digest() != checksum:
@@ -125,5 +133,5 @@ class KernelCache(NullCache):
         code = serialize.dumps(result._reduce())
         content = hashlib.sha256(code).digest() + code
         # A cache that cannot be written only costs time.
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError, _OutsideCodeError):
             files.write(self._path(signature, result.codegen), content, overwrite=True)
