@@ -4,7 +4,9 @@ from katinv_gym import problems as problems
 from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.contract.checking import ContractError, check_problem
 from katinv_gym.demand.history import DemandWarning, gaps_from_timestamps
+from katinv_gym.envs.single import InventoryEnv as InventoryEnv
 from katinv_gym.envs.training_data import training_env
+from katinv_gym.envs.vector import InventoryVectorEnv as InventoryVectorEnv
 from katinv_gym.make import make_problem
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import env_ids, instances, register_problem

@@ -1,50 +1,46 @@
 """What the single and the vector env share: the length of an episode, and reset's options."""
 
 import dataclasses
-import sys
 import warnings
 from typing import Any
 
-import gymnasium as gym
-
 from katinv_gym import checks
 from katinv_gym.checks import InputError
-from katinv_gym.make import make_problem
+from katinv_gym.lanes.starts import Start, given_start
 from katinv_gym.model.problem import Problem
 
-
-def limit_asked_of_make() -> int | None:
-    """`gym.make` keeps `max_episode_steps` from the env, which would then end episodes sooner."""
-    frame: Any = sys._getframe(2)
-    while frame and frame.f_code.co_name == "__init__":
-        frame = frame.f_back
-    if frame is None or frame.f_code is not gym.make.__code__:
-        return None
-    asked = frame.f_locals.get("max_episode_steps")
-    return asked or getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None)
+_OTHERS_OPTIONS = ("minari_autoseed",)  # Wrappers take these, and then pass them on.
 
 
-def problem_for(env_id: str, keywords: dict[str, Any], limit: int | None) -> Problem:
-    """The problem, with episodes that last at least `limit` steps where they can."""
-    problem = make_problem(env_id, **keywords)
-    if limit is None or limit == -1:
-        return problem
+def lengthened(problem: Problem, limit: int) -> Problem:
+    """Return the problem with episodes of at least `limit` steps, or warn that it cannot have them.
+
+    Only the default length gives way. A `horizon` or the end of recorded demand does not.
+    """
     if checks.integer("max_episode_steps", limit, 1) <= problem.episode_steps:
         return problem
     if problem.horizon is None and problem.recorded_demand is None:
         return dataclasses.replace(problem, horizon=limit)
     cause = "horizon" if problem.horizon else "the recorded demand"
-    warnings.warn(
-        f"max_episode_steps is {limit}, but {cause} ends episodes after {problem.episode_steps}",
-        stacklevel=4,
-    )
+    warn_of_shorter_episodes(limit, cause, problem.episode_steps)
     return problem
 
 
-def refuse_options(options: dict[str, Any] | None, known: tuple[str, ...] = ()) -> None:
-    if unknown := [str(name) for name in options or () if name not in known]:
-        but = f" but {', '.join(known)}" if known else ""
+def warn_of_shorter_episodes(limit: int, cause: str, steps: int) -> None:
+    """Warn that a time limit has no effect, because `cause` ends episodes after `steps`."""
+    message = f"max_episode_steps is {limit}, but {cause} ends episodes after {steps}"
+    warnings.warn(message, stacklevel=4)
+
+
+def start_from_options(
+    problem: Problem, options: dict[str, Any] | None, known: tuple[str, ...]
+) -> Start | None:
+    """Return the state that reset's options ask for, if any. Options not in `known` are refused."""
+    if not options:
+        return None
+    if unknown := [str(name) for name in options if name not in known + _OTHERS_OPTIONS]:
         raise InputError(
-            f"reset() takes no options{but}, got {', '.join(unknown)}: "
+            f"reset() takes no options but {', '.join(known)}, got {', '.join(unknown)}: "
             "pass the problem's keywords to make()"
         )
+    return given_start(problem, options["state"]) if "state" in options else None

@@ -1,7 +1,8 @@
-"""The Gymnasium env behind every id."""
+"""The Gymnasium env that `gym.make` gives for every id. Stored EnvSpecs name this module."""
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable
 from math import isfinite
 from typing import Any
@@ -9,25 +10,30 @@ from typing import Any
 import gymnasium as gym
 import numba
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.wrappers import TimeLimit
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.envs.episodes import limit_asked_of_make, problem_for, refuse_options
+from katinv_gym.envs import episodes, specs
 from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS
+from katinv_gym.kernels.jit import compiled_for
 from katinv_gym.lanes.demand_stream import generator
-from katinv_gym.lanes.lockstep import Lanes, checked_actions
+from katinv_gym.lanes.lockstep import Lanes, checked_actions, info_of
 from katinv_gym.lanes.render import RENDER_METADATA, check_render_mode, render_lane
-from katinv_gym.lanes.starts import Start, given_start
+from katinv_gym.lanes.starts import Start
+from katinv_gym.make import make_problem
 from katinv_gym.model.problem import Problem
+from katinv_gym.wrappers.stack import time_limit_of
 
 _INT64 = np.int64
 
 
 class _Buffers:
-    """One lane's arrays and views of them, made once: a step is mostly Python's overhead."""
+    """One lane's arrays and views of them, made once, because a step is mostly Python's work."""
 
     def __init__(
-        self, problem: Problem, last_out: Floats | float = 0.0, last_seen: Any = 0.0
+        self, problem: Problem, last_out: Floats | float = 0.0, last_seen: Singles | float = 0.0
     ) -> None:
         self.problem = problem
         self.counts = problem.action_counts
@@ -35,20 +41,22 @@ class _Buffers:
         self.actions = np.zeros((1, problem.action_size), np.float32)
         self.observations = np.full((1, problem.observation_size), last_seen, np.float32)
         self.out = np.full((1, problem.column_count), last_out)
-        self.action: Any = self.actions[0].data
+        self.action = self.actions[0].data.cast("B").cast("f")
         self.observation = self.observations[0]
-        shown = problem.info_columns
-        numbers = {name: at for name, at in shown.items() if isinstance(at, int)}
+        columns = problem.info_columns
+        numbers = {name: at for name, at in columns.items() if isinstance(at, int)}
         self.numbers = self.out[0, : max(numbers.values()) + 1].data
         self.first_part = problem.parts[0]
         self.other_numbers = tuple(numbers.items())[PARTS + 1 :]
-        self.arrays = tuple((k, self.out[0, at]) for k, at in shown.items() if k not in numbers)
+        self.arrays = tuple(
+            (name, self.out[0, at].copy) for name, at in columns.items() if name not in numbers
+        )
         self.kernel: Callable[..., None] = self._first_step
 
-    def _first_step(self, *arrays: Any) -> None:
-        """Compile only when stepped. The arrays' types never change, so skip Numba's dispatch."""
-        kernel: Any = type(self.problem).step_kernel
-        self.kernel = kernel.compile(tuple(map(numba.typeof, arrays)))
+    def _first_step(self, *arrays: Floats | Singles) -> None:
+        """Compile the kernel and step. The arrays' types never change, so dispatch is skipped."""
+        signature = tuple(map(numba.typeof, arrays))
+        self.kernel = compiled_for(type(self.problem).step_kernel, signature)
         self.kernel(*arrays)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -56,110 +64,173 @@ class _Buffers:
 
 
 class InventoryEnv(gym.Env[Any, Any]):
-    """One inventory problem. `problem` has its parameters, and its docstring the model."""
+    """A Gymnasium env for one inventory problem, as `gym.make` gives it.
+
+    `env_id` names the problem, and `keywords` are its parameters. The attribute `problem` holds
+    them, and its docstring describes the model.
+
+        env = gym.make("katinv/PeriodicLostSales-v0", lead_time=2)
+        observation, info = env.reset(seed=0)
+    """
 
     metadata = RENDER_METADATA
+    _spec: EnvSpec | None = None
 
     def __init__(self, env_id: str, render_mode: str | None = None, **keywords: Any) -> None:
+        self.metadata = copy.deepcopy(self.metadata)
         self.render_mode = check_render_mode(render_mode)
-        self.problem = problem = problem_for(env_id, keywords, limit_asked_of_make())
-        self.observation_space = problem.observation_space()
-        self.action_space = problem.action_space()
+        self._use(make_problem(env_id, **keywords))
+        self.observation_space = self.problem.observation_space()
+        self.action_space = self.problem.action_space()
+
+    def _use(self, problem: Problem) -> None:
+        """Play this problem from the next reset on."""
+        self.problem = problem
         self._lanes = Lanes(problem, 1)
         self._buffers = _Buffers(problem)
 
     @property
+    def spec(self) -> EnvSpec | None:
+        """The spec that makes this env again. Its `max_episode_steps` is an episode's length."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and specs.completed(spec, self.problem, self.problem.episode_steps)
+
+    @property
     def np_random(self) -> np.random.Generator:
+        """The generator of demand. One that is set here takes effect at the next step."""
         return super().np_random
 
     @np_random.setter
     def np_random(self, rng: np.random.Generator) -> None:
-        """A new generator takes effect at the next step."""
         self._np_random, self._np_random_seed = rng, -1
         self._lanes.switch(rng)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Singles, dict[str, Any]]:
-        """`options={"state": ...}` starts from a state, as `decode_observation` gives one."""
-        refuse_options(options, ("state",))
-        begin = given_start(self.problem, options["state"]) if options else None
+        """Start an episode. The `info` has the keys of a step's, and all its values are zero.
+
+        `options={"state": ...}` starts from a state, in the form that `decode_observation` gives.
+        """
+        start = episodes.start_from_options(self.problem, options, ("state",))
         super().reset(seed=None if seed is None else checks.seed(seed))
-        observation = self._lanes.begin(self.np_random, begin)[0]
+        observation = self._lanes.begin(self.np_random, start)[0]
         self._buffers.out[:] = 0.0
         self._buffers.observation[:] = observation
-        return observation, {}
-
-    def present(self) -> Start:
-        """The state that `fork` and `rollout(start=...)` go on from."""
-        if self._lanes.state is None:
-            raise gym.error.ResetNeeded("call reset() before planning from this env's state")
-        state, observation = self._lanes.state[0].copy(), self._buffers.observation.copy()
-        return Start(state, observation, self._lanes.steps)
-
-    def fork(self, seed: int | None = None) -> "InventoryEnv":
-        """A new env in the same state, with another future, and nothing that agents cannot see.
-
-        A replayed history gives way to the model that was fitted to it.
-        """
-        begin, problem = self.present(), self.problem
-        if problem.recorded_demand is not None:
-            problem = dataclasses.replace(problem.as_model(), horizon=problem.episode_steps)
-        twin = copy.copy(self)
-        twin.action_space = copy.deepcopy(self.action_space)
-        twin._start_over(problem, begin, seed)  # noqa: SLF001
-        return twin
-
-    def _start_over(self, problem: Problem, begin: Start, seed: int | None) -> None:
-        self.problem, self._lanes = problem, Lanes(problem, 1)
-        self._buffers = _Buffers(problem, self._buffers.out, begin.observation)
-        self.np_random = np.random.default_rng() if seed is None else generator(seed, "plan")
-        self._lanes.resume(self.np_random, begin)
+        return observation, info_of(self.problem, np.zeros(self.problem.column_count))
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        lanes, own = self._lanes, self._buffers
-        # The usual kinds of action are checked here, several times faster than in general.
-        if not own.shape:
-            kind = type(action)
-            usual = (kind is _INT64 or kind is int) and 0 <= action < own.counts[0]
-            if usual:
-                own.action[0] = action
-        elif own.counts:
-            usual = type(action) is np.ndarray and action.shape == own.shape
-            if usual:
-                for at, choice in enumerate(action.tolist()):
-                    if type(choice) is not int or not 0 <= choice < own.counts[at]:
-                        usual = False
-                        break
-                    own.action[at] = choice
-        else:
+        """Take one decision. The reward is minus the step's cost, and `info` is in real units."""
+        lanes, buffers = self._lanes, self._buffers
+        # Actions of the usual types are checked here, several times faster than in general.
+        if not buffers.counts:
             try:
-                own.action[:] = action  # A memoryview takes only its own type and shape.
-                usual = isfinite(sum(own.action))
+                buffers.action[:] = action  # A memoryview takes only its own type and shape.
+                is_checked = isfinite(sum(buffers.action))
             except (TypeError, ValueError):
-                usual = False
-        if not usual:
-            own.actions[:] = checked_actions(self.problem, action, None)
-        demand = lanes.next_demand()
-        own.kernel(lanes.constants, lanes.state, own.actions, demand, own.observations, own.out)
-        values = own.numbers.tolist()
-        # Written out, because a literal builds twice as fast as dict(zip(...)).
+                is_checked = False
+        elif not buffers.shape:
+            is_whole = type(action) is _INT64 or type(action) is int
+            is_checked = is_whole and 0 <= action < buffers.counts[0]
+            if is_checked:
+                buffers.action[0] = action
+        else:
+            is_checked = type(action) is np.ndarray and action.shape == buffers.shape
+            for at, choice in enumerate(action.tolist() if is_checked else ()):
+                if type(choice) is not int or not 0 <= choice < buffers.counts[at]:
+                    is_checked = False
+                    break
+                buffers.action[at] = choice
+        if not is_checked:
+            buffers.actions[:] = checked_actions(self.problem, action, None)
+
+        demand = next(lanes.drawn, None)  # This is `lanes.next_demand()`, without the call.
+        if demand is None:
+            demand = lanes.draw_ahead()
+        lanes.steps += 1
+        buffers.kernel(
+            lanes.constants, lanes.state, buffers.actions, demand, buffers.observations, buffers.out
+        )
+
+        values = buffers.numbers.tolist()
+        # This is `info_of` written out, because a literal builds twice as fast.
         info: dict[str, Any] = {
             "cost": values[COST],
             "elapsed": values[ELAPSED],
             "ordered": values[ORDERED],
             "demand": values[DEMAND],
             "filled": values[FILLED],
-            own.first_part: values[PARTS],
+            buffers.first_part: values[PARTS],
         }
-        for name, at in own.other_numbers:
+        for name, at in buffers.other_numbers:
             info[name] = values[at]
-        for name, view in own.arrays:
-            info[name] = view.copy()
-        observation = own.observation.copy()
+        for name, copy_array in buffers.arrays:
+            info[name] = copy_array()
+        observation = buffers.observation.copy()
         if lanes.steps < lanes.horizon:
             return observation, -values[COST], False, False, info
         return observation, -values[COST], lanes.terminates, not lanes.terminates, info
 
     def render(self) -> Any:
+        """Return the present state as a line of text or as a picture, as `render_mode` says."""
         return render_lane(self.render_mode, self._lanes, 0, self._buffers.out[0])
+
+    def present(self) -> Start:
+        """Return a copy of the present state, which `fork` and `rollout(start=...)` go on from."""
+        state = self._lanes.started_state("planning from this env's state")
+        return Start(state[0].copy(), self._buffers.observation.copy(), self._lanes.steps)
+
+    def fork(self, seed: int | None = None) -> "InventoryEnv":
+        """Return a new env in the same state, whose future is drawn afresh from `seed`.
+
+        Whatever an agent cannot see is drawn again. In place of recorded demand, the fork draws
+        from the model that was fitted to it.
+        """
+        start, problem = self.present(), self.problem
+        if problem.recorded_demand is not None:
+            problem = dataclasses.replace(problem.as_model(), horizon=problem.episode_steps)
+        twin = copy.copy(self)
+        twin.action_space = copy.deepcopy(self.action_space)
+        twin._resume(problem, start, seed)  # noqa: SLF001
+        return twin
+
+    def _resume(self, problem: Problem, start: Start, seed: int | None) -> None:
+        """Go on from `start` with arrays and a generator that no other env shares."""
+        self.problem, self._lanes = problem, Lanes(problem, 1)
+        self._buffers = _Buffers(problem, self._buffers.out, start.observation)
+        self.np_random = np.random.default_rng() if seed is None else generator(seed, "plan")
+        self._lanes.resume(self.np_random, start)
+
+    def _make_room_for(self, wrapper: TimeLimit[Any, Any]) -> None:
+        """Make episodes long enough for a TimeLimit around this env, or warn that they are not."""
+        limit, inner_limit = wrapper._max_episode_steps, time_limit_of(wrapper.env)
+        if inner_limit is not None and inner_limit < limit:
+            episodes.warn_of_shorter_episodes(limit, "another TimeLimit", inner_limit)
+            return
+        problem = episodes.lengthened(self.problem, limit)
+        if problem is not self.problem:
+            self._use(problem)
+            self.spec = self._spec
+
+
+def _announcing(initialise: Callable[..., None]) -> Callable[..., None]:
+    """Extend TimeLimit's constructor, so that it tells one of our envs about its limit.
+
+    Our envs end their own episodes, since a registered limit would cut a longer `horizon` short.
+    They must then learn of a longer `max_episode_steps`, which `gym.make` gives only to TimeLimit.
+    Gymnasium has no hook for this. Nothing changes for any other env.
+    """
+
+    @functools.wraps(initialise)
+    def initialise_and_announce(wrapper: TimeLimit[Any, Any], *args: Any, **keywords: Any) -> None:
+        initialise(wrapper, *args, **keywords)
+        if isinstance(wrapper.unwrapped, InventoryEnv):
+            wrapper.unwrapped._make_room_for(wrapper)  # noqa: SLF001
+
+    return initialise_and_announce
+
+
+setattr(TimeLimit, "__init__", _announcing(TimeLimit.__init__))  # noqa: B010

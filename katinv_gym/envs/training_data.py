@@ -43,7 +43,10 @@ def training_env(env: Any, on: str = "earlier") -> gym.Env[Any, Any]:
     if stack.vector:
         raise stack.refusal("training_env gives a single env")
     keywords = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    limit = stack.limit
+    if limit is not None and problem.recorded_demand is not None:
+        limit = min(limit, problem.episode_steps)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DemandWarning)  # They were given when `env` was made.
-        made = gym.make(problem.env_id, max_episode_steps=stack.limit, **keywords)
+        made = gym.make(problem.env_id, max_episode_steps=limit, **keywords)
     return wrapped(stack.single, made)

@@ -1,4 +1,4 @@
-"""Copies of one problem that step together. Every env and rollout is built on this."""
+"""Copies of one problem that step together. Every env and rollout is built on these lanes."""
 
 import reprlib
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, Singles
@@ -15,9 +15,11 @@ from katinv_gym.lanes.starts import Start
 from katinv_gym.model.problem import Problem
 
 _BLOCK_VALUES = 2**14  # Small enough to leave the state in the processor's cache.
+_LONGEST_BLOCK = 1024
 
 
-def check_lanes(problem: Problem, name: str, lanes: Any) -> int:
+def check_lanes(problem: Problem, name: str, lanes: object) -> int:
+    """Return a number of lanes, or refuse one that would not fit in memory, naming the argument."""
     count = checks.integer(name, lanes, 1)
     values = problem.state_size + problem.observation_size + 2 * problem.column_count
     values += (problem.opening_records + problem.records_per_step) * problem.classes
@@ -25,8 +27,11 @@ def check_lanes(problem: Problem, name: str, lanes: Any) -> int:
     return count
 
 
-def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Singles:
-    """`actions` as the kernels take them. `lanes` is None for one action without a batch axis."""
+def checked_actions(problem: Problem, actions: ArrayLike, lanes: int | None) -> Singles:
+    """Check a user's actions, and return them as kernels take them: float32, with a row a lane.
+
+    `lanes` is None for one action without a batch axis.
+    """
     expected = problem.action_shape if lanes is None else (lanes, *problem.action_shape)
     try:
         given = np.asarray(actions)
@@ -36,9 +41,8 @@ def checked_actions(problem: Problem, actions: Any, lanes: int | None) -> Single
         raise InputError(f"an action must be numbers, got {reprlib.repr(actions)}")
     if given.shape != expected:
         raise InputError(f"expected an action of shape {expected}, got shape {given.shape}")
-    fractional = given.dtype.kind == "f"
-    if fractional and np.count_nonzero(np.isfinite(given)) < given.size:
-        raise InputError(f"an action must be finite, got NaN or infinity in {_shown(given)}")
+    if given.dtype.kind == "f" and np.count_nonzero(np.isfinite(given)) < given.size:
+        raise InputError(f"an action must be finite, got NaN or infinity in {_one_line(given)}")
     if problem.action_counts:
         _check_choices(given, problem.action_counts)
     elif given.dtype != np.float32:
@@ -55,15 +59,22 @@ def _check_choices(given: NDArray[Any], counts: tuple[int, ...]) -> None:
         wanted = f"whole numbers from 0 to {largest}"
         if len(counts) == 1:
             wanted = f"a whole number from 0 to {largest[0]}"
-        raise InputError(f"an action must be {wanted}, got {_shown(given)}")
+        raise InputError(f"an action must be {wanted}, got {_one_line(given)}")
 
 
-def _shown(actions: Any) -> str:
+def _one_line(actions: NDArray[Any]) -> str:
     return np.array2string(actions, threshold=8, max_line_width=10**6).replace("\n", "")
 
 
+def info_of(problem: Problem, row: Floats) -> dict[str, Any]:
+    """Return a single env's `info` for one row of the step kernel's output. Arrays are views."""
+    values = row.tolist()
+    columns = problem.info_columns.items()
+    return {name: values[at] if isinstance(at, int) else row[at] for name, at in columns}
+
+
 def start(problem: Problem, opening: Floats) -> tuple[Floats, Singles]:
-    """The first state and observation of each lane."""
+    """Return the first state and observation of each lane, given its opening demand."""
     state = np.zeros((len(opening), problem.state_size))
     observations = np.empty((len(opening), problem.observation_size), np.float32)
     type(problem).start_kernel(problem.constants, state, opening, observations)
@@ -71,67 +82,85 @@ def start(problem: Problem, opening: Floats) -> tuple[Floats, Singles]:
 
 
 class Lanes:
+    """`count` copies of a problem, with their state and their demand, all at the same step.
+
+    Each run of `twins` neighbouring lanes meets the same demand.
+    """
+
     def __init__(self, problem: Problem, count: int, twins: int = 1) -> None:
         self.problem, self.count, self._twins = problem, count, twins
+        self.constants = problem.constants
         self.horizon = problem.episode_steps
         self.terminates = problem.terminates
         self.steps = 0
-        self.state: Floats | None = None
-        # Other episodes may run on past their truncation.
-        self._last_step = self.horizon if problem.terminates else np.inf
-        if problem.recorded_demand is not None and not problem.terminates:
+        self.state: Floats | None = None  # None until the first reset.
+        self.drawn: Iterator[Floats] = iter(())  # The demand of the coming steps.
+        self._last_step = np.inf  # An episode may run on past its truncation.
+        if problem.terminates:
+            self._last_step = self.horizon
+        elif problem.recorded_demand is not None:
             self._last_step = problem.recorded_steps
-        self.constants = problem.constants
-        self._drawn: Iterator[Floats] = iter(())
+
+    def started_state(self, purpose: str) -> Floats:
+        """Return the state, or ask for a reset before `purpose` if there has been none."""
+        if self.state is None:
+            raise ResetNeeded(f"call reset() before {purpose}")
+        return self.state
 
     def reset(self, rng: np.random.Generator) -> Singles:
+        """Start an episode in every lane, and return the first observations."""
         self._demand = Demand(self.problem, rng, self.count, self._twins)
         self.state, observations = start(self.problem, self._demand.opening)
-        self.steps, self._drawn = 0, iter(())
+        self.steps, self.drawn = 0, iter(())
+        return observations
+
+    def resume(self, rng: np.random.Generator, given: Start) -> Singles:
+        """Go on from one state in every lane, each with a new future, and return what they see."""
+        self.state, observations = given.repeated(self.count)
+        self._demand = Demand.resumed(self.problem, rng, self.state, given.steps)
+        self.steps, self.drawn = given.steps, iter(())
         return observations
 
     def begin(self, rng: np.random.Generator, given: Start | None) -> Singles:
+        """Resume from a state if one is given, and otherwise reset."""
         return self.reset(rng) if given is None else self.resume(rng, given)
-
-    def resume(self, rng: np.random.Generator, begin: Start) -> Singles:
-        """Go on from a state in every lane, with another future."""
-        self.state, observations = begin.repeated(self.count)
-        self._demand = Demand.resumed(self.problem, rng, self.state, begin.steps)
-        self.steps, self._drawn = begin.steps, iter(())
-        return observations
 
     def switch(self, rng: np.random.Generator) -> None:
         """Forget the demand that was drawn ahead, and draw the rest of the episode from `rng`."""
         if self.state is not None:
             self._demand.switch(rng, self.steps)
             self.problem.redraw(self.state, rng)
-            self._drawn = iter(())
+            self.drawn = iter(())
 
     def next_demand(self) -> Floats:
-        """Counts a step."""
-        demand = next(self._drawn, None)
+        """Return the next step's demand, with a row for each lane, and count that step."""
+        demand = next(self.drawn, None)
         if demand is None:
-            self._drawn = iter(self._next_block())
-            demand = next(self._drawn)
+            demand = self.draw_ahead()
         self.steps += 1
         return demand
 
-    def step(self, actions: Any) -> tuple[Singles, Floats]:
-        """Check the actions and step. The observations and the output are new arrays."""
-        checked = checked_actions(self.problem, actions, self.count)
+    def draw_ahead(self) -> Floats:
+        """Draw demand for a block of steps, return the first, and keep the rest in `drawn`."""
+        self.started_state("step()")
+        if self.steps >= self._last_step:
+            raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
+        left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)
+        steps = min(steps_in(self.problem, self.count, _BLOCK_VALUES), left, _LONGEST_BLOCK)
+        self.drawn = iter(self._demand.block(int(steps)))
+        return next(self.drawn)
+
+    def step(self, actions: ArrayLike) -> tuple[Singles, Floats]:
+        """Check the actions and step. Return the observations and the output as new arrays."""
         observations = np.empty((self.count, self.problem.observation_size), np.float32)
+        return observations, self.step_into(actions, observations)
+
+    def step_into(self, actions: ArrayLike, observations: Singles) -> Floats:
+        """Check the actions and step. Fill `observations`, and return the output as a new array."""
+        checked = checked_actions(self.problem, actions, self.count)
         out = np.empty((self.count, self.problem.column_count))
         demand = self.next_demand()
         type(self.problem).step_kernel(
             self.constants, self.state, checked, demand, observations, out
         )
-        return observations, out
-
-    def _next_block(self) -> Floats:
-        if self.state is None:
-            raise ResetNeeded("call reset() before step()")
-        if self.steps >= self._last_step:
-            raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
-        left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)
-        steps = min(steps_in(self.problem, self.count, _BLOCK_VALUES), left, 1024)
-        return self._demand.block(int(steps))
+        return out

@@ -1,5 +1,6 @@
 """The register of problems by env id."""
 
+import copy
 import dataclasses
 import importlib
 import importlib.util
@@ -12,6 +13,7 @@ from gymnasium.envs.registration import parse_env_id
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError
+from katinv_gym.kernels.jit import is_compiled
 from katinv_gym.model.problem import Problem
 
 
@@ -40,7 +42,7 @@ def _refuse_incomplete(kind: Any) -> None:
     if lacking := lacking + sorted(kind.__abstractmethods__):
         raise InputError(f"{kind.__name__} lacks {', '.join(lacking)}")
     for name in ("start_kernel", "step_kernel"):
-        if not hasattr(getattr(kind, name), "py_func"):
+        if not is_compiled(getattr(kind, name)):
             raise InputError(
                 f"{kind.__name__}.{name} needs the decorator katinv_gym.kernels.kernel"
             )
@@ -73,8 +75,8 @@ def register_problem(kind: Kind) -> Kind:
         # The env checks its own input and call order, faster than the wrappers would.
         gym.register(
             env_id,
-            entry_point="katinv_gym.envs.single:InventoryEnv",
-            vector_entry_point="katinv_gym.envs.vector:InventoryVectorEnv",
+            entry_point="katinv_gym:InventoryEnv",
+            vector_entry_point="katinv_gym:InventoryVectorEnv",
             kwargs={"env_id": env_id},
             order_enforce=False,
             disable_env_checker=True,
@@ -142,7 +144,8 @@ def require_registered(env_id: str, stored: str) -> None:
 
 def instances(env: str) -> dict[str, dict[str, Any]]:
     """An env's named instances, each with its keywords."""
-    return {name: dict(keywords) for name, keywords in problem_type(env).instances.items()}
+    named = problem_type(env).instances
+    return {name: copy.deepcopy(dict(keywords)) for name, keywords in named.items()}
 
 
 def problem_of(env: EnvLike) -> Problem:

@@ -10,13 +10,13 @@ import numpy as np
 
 from katinv_gym.checks import InputError
 
-_LIBRARIES = ("gymnasium", "stable_baselines3", "katinv_agents")
+_LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "katinv_agents")
 # These only watch, or end and restart episodes. Copies of some would write files.
 _WATCHERS = {
     *("TimeLimit", "Autoreset", "PassiveEnvChecker", "OrderEnforcing", "RecordEpisodeStatistics"),
     *("RenderCollection", "RecordVideo", "HumanRendering", "AddWhiteNoise", "ObstructView"),
     *("DictInfoToList", "Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-    "CentredRewards",
+    *("DataCollector", "CentredRewards"),
 }
 _REFUSED = {
     "TimeAwareObservation": "it shows the time in an episode, and long-run cost has no episodes",
@@ -121,12 +121,18 @@ def _inside(base: Any) -> Stack:
     return first
 
 
+def time_limit_of(env: gym.Env[Any, Any]) -> int | None:
+    """Return the least limit of the TimeLimit wrappers around an env, or None if it has none."""
+    wrappers, _ = _peeled(env)
+    limits = [wrapper._max_episode_steps for wrapper in wrappers if is_a(wrapper, "TimeLimit")]
+    return min(limits, default=None)
+
+
 def stack_of(env: Any) -> Stack:
     """Of a single, vector or SB3 env. Anything else has no wrappers."""
     wrappers, base = _peeled(env)
     if isinstance(base, gym.Env):
-        limits = (w._max_episode_steps for w in wrappers if is_a(w, "TimeLimit"))
-        return Stack(_kept(wrappers), [], min(limits, default=None))
+        return Stack(_kept(wrappers), [], time_limit_of(env))
     inside = _inside(base)
     stack = Stack(inside.single, inside.vector + _kept(wrappers), inside.limit)
     if len(set(map(_link, stack.vector))) > 1:

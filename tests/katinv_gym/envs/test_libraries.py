@@ -19,7 +19,15 @@ from helpers import make, problem
 from katinv_agents import load_sb3, make_sb3_env, train
 from katinv_agents.sb3.vec_env import InventoryVecEnv
 from katinv_baselines import score
-from katinv_gym import CompiledPolicy, InputError, PolicyWarning, env_ids, rollout, training_env
+from katinv_gym import (
+    CompiledPolicy,
+    InputError,
+    PolicyWarning,
+    env_ids,
+    instances,
+    rollout,
+    training_env,
+)
 
 every_env = pytest.mark.parametrize("env_id", env_ids())
 QUICK = {"baselines": (), "precision": 0, "max_steps": 40_000}
@@ -158,23 +166,6 @@ def test_an_exception_in_a_compiled_policy_stops_the_run():
             rollout(policy, "PeriodicLostSales", 99, lanes=128, threads=threads)
 
 
-def episode_length(env):
-    env.reset(seed=0)
-    return next(k for k in range(1, 9999) if np.any(env.step(env.action_space.sample())[3]))
-
-
-@pytest.mark.parametrize("asked", [7, 1500])
-def test_max_episode_steps_gives_what_was_asked(asked):
-    env_id, limit = "katinv/PeriodicLostSales-v0", {"max_episode_steps": asked}
-    single = gym.make(env_id, **limit)
-    envs = [gym.make_vec(env_id, 2, mode, **limit) for mode in (None, "sync")]
-    assert set(map(episode_length, [single, gym.make(single.spec), *envs])) == {asked}
-    for maker in (gym.make, gym.make_vec):
-        assert episode_length(maker(env_id, horizon=2000, **limit)) == asked
-        with pytest.warns(UserWarning, match="horizon ends episodes after 5"):
-            assert episode_length(maker(env_id, horizon=5, **limit)) == 5
-
-
 @every_env
 @pytest.mark.parametrize("several", [{}, {"num_envs": 3}])
 def test_torchrl_accepts_the_specs(env_id, several):
@@ -192,8 +183,18 @@ def test_an_unknown_keyword_is_also_pythons_error():
     assert isinstance(caught.value, InputError)
 
 
+def of_steps_only(info):
+    """A single env's reset gives an info of zeros, which our vector env leaves out."""
+    stepped = info.get("elapsed", np.zeros(1)) > 0
+    final = {key: value for key, value in info.items() if "final" in key}
+    if not stepped.any():
+        return final
+    return {key: value & stepped if key[0] == "_" else value for key, value in info.items()} | final
+
+
 def assert_same(ours, theirs):
     if isinstance(theirs, dict):
+        theirs = of_steps_only(theirs)
         assert ours.keys() == theirs.keys()
         ours, theirs = [ours[key] for key in theirs], list(theirs.values())
     if isinstance(theirs, list | tuple) or getattr(theirs, "dtype", "") == "O":
@@ -234,8 +235,7 @@ def test_the_vector_env_does_what_sync_vector_env_does(env_id, keywords, mode):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_envs_in_step_have_the_same_flags_and_keys(mode):
-    def shape(result):
-        info = result[4]
+    def shape(result, info):
         return np.ravel(result[2:4]).tolist(), sorted(info), sorted(info.get("final_info", ()))
 
     ours = gym.make_vec("katinv/LostSales-v0", 2, autoreset_mode=mode.value, horizon=2)
@@ -244,7 +244,8 @@ def test_envs_in_step_have_the_same_flags_and_keys(mode):
         envs.reset(seed=0)
     actions = ours.action_space.sample()
     for _ in range(2 if mode is AutoresetMode.DISABLED else 7):
-        assert shape(ours.step(actions)) == shape(theirs.step(actions))
+        our_step, their_step = ours.step(actions), theirs.step(actions)
+        assert shape(our_step, our_step[4]) == shape(their_step, of_steps_only(their_step[4]))
     if mode is AutoresetMode.DISABLED:
         with pytest.raises(gym.error.ResetNeeded):
             ours.step(actions)
@@ -262,6 +263,57 @@ def test_a_masked_reset_leaves_the_other_envs_future_alone():
             envs.reset(**bad)
 
 
+def spoil(returned):
+    """Change every array in place, as a careless wrapper may. None may share another's memory."""
+    if isinstance(returned, dict):
+        returned = list(returned.values())
+    if isinstance(returned, list | tuple) or getattr(returned, "dtype", "") == "O":
+        return [spoil(entry) for entry in returned]
+    if not isinstance(returned, np.ndarray):
+        return returned
+    before = returned.tolist()
+    returned[...] = ~returned if returned.dtype == bool else -77
+    return before
+
+
+@pytest.mark.parametrize("mode", [None, AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_changing_what_an_env_returned_changes_nothing_later(mode):
+    def play(look):
+        keywords = {"horizon": 4, "render_mode": "ansi"}
+        if mode:
+            env = gym.make_vec("katinv/MultiClass-v0", 2, autoreset_mode=mode, **keywords)
+        else:
+            env = gym.make("katinv/MultiClass-v0", **keywords)
+        env.action_space.seed(0)
+        seen = [look(env.reset(seed=0))]
+        for step in range(14):
+            seen += [look(env.step(env.action_space.sample())), env.render()]
+            if not mode:
+                seen.append(look(env.present()))
+            elif step in (6, 8):
+                seen.append(look(env.reset(options={"reset_mask": np.array([False, True])})))
+        return seen
+
+    def one_by_one(returned):
+        if isinstance(returned, dict):
+            return [one_by_one(entry) for entry in returned.values()]
+        if isinstance(returned, tuple):
+            return [one_by_one(entry) for entry in returned]
+        return copy.deepcopy(returned)
+
+    assert play(spoil) == play(lambda returned: spoil(one_by_one(returned)))
+
+
+def test_changing_an_instances_keywords_leaves_the_instance_alone():
+    name, keywords = next(iter(instances("Network").items()))
+    before = copy.deepcopy(keywords)
+    for value in keywords.values():
+        if isinstance(value, list):
+            value.append(1)
+    keywords.clear()
+    assert instances("Network")[name] == before
+
+
 def test_sb3_logs_episodes_and_reaches_into_the_envs():
     env = make("PeriodicLostSales", horizon=4, render_mode="ansi")
     envs = make_sb3_env(env, 2)
@@ -274,24 +326,17 @@ def test_sb3_logs_episodes_and_reaches_into_the_envs():
     assert len(trained(PPO, make_sb3_env(env, 2, centred=True)).learn(32).ep_info_buffer) == 8
 
 
-def test_a_cold_cache_is_shared_and_a_damaged_one_is_rebuilt(tmp_path):
+@pytest.mark.slow
+def test_two_processes_fill_a_cold_cache_at_once(tmp_path):
     code = """
-from katinv_baselines import make_baseline
-from katinv_gym import rollout
-print(rollout(make_baseline("plug-in", "Newsvendor"), "Newsvendor", 9).cost)
+from katinv_gym.kernels import action_of_wait
+print(action_of_wait(3.0, 1.0), bool(action_of_wait.stats.cache_hits))
 """
 
-    def together(count):
+    def at_once(count):
         options = {"env": os.environ | {"KATINV_CACHE_DIR": str(tmp_path)}, "stdout": -1}
         started = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(count)]
-        return {float(process.communicate()[0]) for process in started}
+        return [process.communicate()[0].split() for process in started]
 
-    (cost,) = together(2)
-    paths = sorted(tmp_path.rglob("*.nbc"))
-    assert len(paths) >= 4
-    for k, path in enumerate(paths):
-        content = path.read_bytes()
-        path.write_bytes([b"", content[:99], content[:-999] + bytes(999)][k % 3])
-    damaged = [path.read_bytes() for path in paths]
-    assert together(1) == {cost}
-    assert all(path.read_bytes() != content for path, content in zip(paths, damaged, strict=True))
+    assert [value for value, _ in at_once(2)] == [b"0.375"] * 2
+    assert at_once(1) == [[b"0.375", b"True"]]

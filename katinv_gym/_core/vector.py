@@ -1,0 +1,3 @@
+"""The vector env, under the name that EnvSpecs stored with release 0.1 have for it."""
+
+from katinv_gym.envs.vector import InventoryVectorEnv as InventoryVectorEnv
