@@ -41,7 +41,9 @@ def completed(spec: EnvSpec, problem: Problem, episode_steps: int) -> EnvSpec:
 def _rebuilt(spec: EnvSpec, spec_type: type[EnvSpec], keywords: dict[str, Any]) -> EnvSpec:
     """Return a copy of `spec` of the given class, with other keywords for the env."""
     names = [field.name for field in dataclasses.fields(spec) if field.init]
-    return spec_type(**{name: getattr(spec, name) for name in names} | {"kwargs": keywords})
+    values = {name: getattr(spec, name) for name in names}
+    values["kwargs"] = keywords
+    return spec_type(**values)
 
 
 def _as_json(name: str, value: Any, problem: Problem) -> Any:

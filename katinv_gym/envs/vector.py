@@ -126,7 +126,7 @@ class InventoryVectorEnv(VectorEnv):
         """
         start = episodes.start_from_options(self.problem, options, ("reset_mask", "state"))
         mask = self._reset_mask(options)
-        in_step = self._independent is None if seed is None else np.ndim(seed) == 0
+        in_step = self._independent is None if seed is None else not np.iterable(seed)
         if in_step and mask.all():
             super().reset(seed=None if seed is None else checks.seed(seed))
             self._independent = None
@@ -156,7 +156,7 @@ class InventoryVectorEnv(VectorEnv):
         """Return a seed for each env. One number counts up from env to env, as in Gymnasium."""
         if seed is None:
             return [None] * self.num_envs
-        if np.ndim(seed) == 0:
+        if not np.iterable(seed):
             return [checks.seed(seed) + lane for lane in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise InputError(f"expected one seed or {self.num_envs}, got {len(seed)}")
@@ -211,7 +211,7 @@ class InventoryVectorEnv(VectorEnv):
 
     def _info(self, out: Floats, mask: Flags) -> dict[str, Any]:
         """Return the columns of `out` by name, each with a copy of Gymnasium's mask of envs."""
-        info = {}
+        info: dict[str, Any] = {}
         for name, mask_name, index in self._columns:
             info[name] = out[index]
             info[mask_name] = mask.copy()
