@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from helpers import SAMPLES, problem
 from katinv_gym import DemandWarning, InputError, TooLargeError, read_demand
-from katinv_gym.reading import selection, text
+from katinv_gym.reading import selection, tables, text
 
 SALES = SAMPLES / "sales"
 
@@ -349,7 +349,7 @@ def test_limits_are_refused_at_once(tmp_path, monkeypatch):
         archive.writestr("xl/worksheets/sheet1.xml", bytes(2000))
     with pytest.raises(InputError, match="no readable"):
         read_demand(tmp_path / "bomb.xlsx")
-    monkeypatch.setattr(typed, "MAX_UNPACKED", 1999)
+    monkeypatch.setattr(tables, "MAX_UNPACKED", 1999)
     with pytest.raises(TooLargeError, match="unpacks"):
         read_demand(tmp_path / "bomb.xlsx")
 
