@@ -1,9 +1,12 @@
-"""How often the intervals of `compare` and of a suite's score hold the true value.
+"""How often the intervals of scores and comparisons hold the true value.
 
     python benchmarks/intervals.py seeds [TRIALS]
+    python benchmarks/intervals.py slow [TRIALS]
 
-It makes up agents whose true gaps are known, and passes their scores through `compare`. It exits
-with 1 if any interval covers under 92%.
+`seeds` makes up agents whose true gaps are known, and passes their scores through `compare`.
+`slow` scores LostSales' baselines, of which two stop early, on replications that are drawn from a
+pool of real ones, so that the pool's costs are the truth. Each exits with 1 if any interval covers
+under 92%.
 """
 
 import itertools
@@ -15,8 +18,15 @@ from typing import NamedTuple
 import numpy as np
 
 from katinv_baselines import Estimate, Result, Score, SuiteScore, compare
+from katinv_baselines.catalogue import usual_baselines
 from katinv_baselines.results.records import ReferenceResult
 from katinv_baselines.results.statistics import around
+from katinv_baselines.scoring.references import reference_for
+from katinv_baselines.scoring.replications import halves
+from katinv_baselines.scoring.rounds import Rounds
+from katinv_baselines.scoring.summary import Summary
+from katinv_gym import Rollout, make_problem
+from katinv_gym.simulation import simulate
 
 LEAST_COVERAGE = 0.92
 # Each has mean 0. The lognormal has σ = 1, and a skewness of 6.2.
@@ -136,6 +146,51 @@ def over_seeds(trials: int = 1000) -> bool:
     return min(least.values()) >= LEAST_COVERAGE
 
 
+class Resampled(NamedTuple):
+    """A policy's replications, picked from its pool."""
+
+    pool: Rollout
+    picks: np.ndarray
+
+    def first(self, lanes: int, advance: object) -> Rollout:
+        return Rollout(self.pool.problem, self.pool.segments[:, self.picks[:lanes]])
+
+
+def with_slow_baselines(trials: int = 1000) -> bool:
+    """Print the coverage of each cost and gap that a slow baseline has a part in."""
+    problem, slow = make_problem("LostSales", "L90-p175"), ("myopic", "stockout-threshold")
+    baselines, reference = usual_baselines(problem)[0], reference_for(problem)
+    controls = [name for name in baselines if name not in slow]
+    pools = {
+        name: simulate(policy, problem, halves(problem), 1024, 0, "score")
+        for name, policy in baselines.items()
+    }
+    rng, covered, early = np.random.default_rng(0), defaultdict(float), 0
+    for _ in range(trials):
+        picks = rng.integers(1024, size=8192)
+        rounds = Rounds(
+            {name: Resampled(pool, picks) for name, pool in pools.items()},
+            problem,
+            lambda runs: Summary(problem, reference, runs, {}, None),
+            slow,
+            controls,
+        )
+        summary, _ = rounds.until(0.005, len(picks))
+        early += len(rounds.notes())
+        for result in (result for result in summary.results if result.policy in slow):
+            cost = pools[result.policy].cost
+            checked = {"cost": (result.cost_estimate, cost)}
+            for name in pools.keys() - {result.policy}:
+                checked[f"gap to {name}"] = (result.versus[name], cost / pools[name].cost - 1)
+            for name, (estimate, truth) in checked.items():
+                holds = estimate.low <= truth <= estimate.high
+                covered[f"{result.policy}, {name}"] += holds / trials
+    for name, share in sorted(covered.items()):
+        print(f"{name}: {share:.1%}")
+    print(f"stopped early: {early / (trials * len(slow)):.0%}")
+    return min(covered.values()) >= LEAST_COVERAGE
+
+
 if __name__ == "__main__":
-    study = {"seeds": over_seeds}[sys.argv[1]]
+    study = {"seeds": over_seeds, "slow": with_slow_baselines}[sys.argv[1]]
     sys.exit(0 if study(*map(int, sys.argv[2:])) else 1)

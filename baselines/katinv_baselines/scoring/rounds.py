@@ -2,9 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+
+import numpy as np
 
 from katinv_baselines.results.records import Result
+from katinv_baselines.results.statistics import scored_cost
 from katinv_baselines.scoring.replications import Replications
 from katinv_baselines.scoring.summary import Summary
 from katinv_gym import Problem, Rollout, TooLargeError, checks
@@ -19,6 +22,10 @@ _MOST_REPLICATION_VALUES = 10**9
 
 
 def lane_budget(problem: Problem, max_steps: int | None, batched: bool) -> int:
+    """Return the most replications that a score may play of each policy.
+
+    `batched` says whether every policy takes many observations in one call.
+    """
     length = sum(problem.scoring_window)
     if length * problem.observation_size > _MOST_REPLICATION_VALUES:
         raise TooLargeError(
@@ -35,39 +42,120 @@ def lane_budget(problem: Problem, max_steps: int | None, batched: bool) -> int:
     return min(lanes, 2**22 // problem.column_count)
 
 
+def _lanes_of(run: Rollout) -> int:
+    return run.segments.shape[1]
+
+
+def extended(short: Rollout, control: Rollout) -> Rollout:
+    """Estimate a policy's totals on all the replications of `control`, from the first few.
+
+    This is the difference estimator of two-phase sampling. The policy's mean is the control's,
+    plus their mean difference on the replications that both played. Each of those also carries
+    its deviation from that mean, scaled up to stand for the others. So the usual formulas give the
+    right mean and variance, for the cost and for every gap, from the totals that are returned.
+    """
+    played = _lanes_of(short)
+    differences = short.segments - control.segments[:, :played]
+    mean = differences.mean(axis=1, keepdims=True)
+    totals = control.segments + mean
+    totals[:, :played] += (differences - mean) * (_lanes_of(control) / played)
+    return Rollout(control.problem, totals)
+
+
 @dataclasses.dataclass
 class Rounds:
-    """Replications of all policies, added round by round."""
+    """Replications of all policies on common demand, added round by round.
+
+    Attributes:
+        slow: the baselines that stop as soon as their cost is precise enough. It is estimated
+            through one of the `controls`, which play every replication. See `extended`.
+        lanes: the number of replications so far.
+    """
 
     policies: Mapping[str, Replications]
     problem: Problem
     summarise: Callable[[Mapping[str, Rollout]], Summary]
+    slow: Collection[str] = ()
+    controls: Collection[str] = ()
     lanes: int = 0
+    _runs: dict[str, Rollout] = dataclasses.field(default_factory=dict)
 
     def until(self, precision: float, most_lanes: int) -> tuple[Summary, str]:
+        """Play until each cost's interval is within `precision` of it. Also return why it ended."""
         wanted = _FIRST_ROUND / sum(self.problem.scoring_window) if precision else most_lanes
+        self.lanes = _whole_groups(wanted, 2 * GROUP, most_lanes)
+        plan = dict.fromkeys(self.policies, self.lanes)
         while True:
-            runs = self._extend(min(2 * GROUP * math.ceil(wanted / (2 * GROUP)), most_lanes))
+            self._play(plan)
+            runs = {name: self._on_all_lanes(name) for name in self.policies}
             summary = self.summarise(runs)
-            excess = max(self._excess(result, precision) for result in summary.results)
-            if precision and excess <= 1.0:
+            excess = {result.policy: self._excess(result, precision) for result in summary.results}
+            if precision and max(excess.values()) <= 1.0 and not any(map(self._is_odd, runs)):
                 return summary, _why_stopped(summary.results, precision)
-            if self.lanes == most_lanes:
+            plan = self._next_round(excess, most_lanes)
+            if not plan:
                 return summary, "budget"
-            wanted = min(1.15 * excess**2 * self.lanes, most_lanes)
 
-    def _extend(self, lanes: int) -> dict[str, Rollout]:
-        steps = len(self.policies) * (lanes - self.lanes) * sum(self.problem.scoring_window)
-        self.lanes = lanes
+    def _next_round(self, excess: Mapping[str, float], most_lanes: int) -> dict[str, int]:
+        """Return how many replications each policy that must go on should have after it."""
+        behind = self._behind()
+        worst = max(times for name, times in excess.items() if name not in behind)
+        if worst > 1.0 and self.lanes < most_lanes:
+            self.lanes = _whole_groups(1.15 * worst**2 * self.lanes, 2 * GROUP, most_lanes)
+            may_wait = self.slow if self.controls else ()
+            return {name: self.lanes for name in self.policies if name not in may_wait}
+        return {
+            name: _whole_groups(1.4 * played, GROUP, self.lanes)
+            for name, played in behind.items()
+            if excess[name] > 1.0 or self._is_odd(name)
+        }
+
+    def _play(self, plan: Mapping[str, int]) -> None:
+        played = sum(_lanes_of(self._runs[name]) for name in plan if name in self._runs)
+        steps = (sum(plan.values()) - played) * sum(self.problem.scoring_window)
         with progress.task("Scoring", steps) as advance:
-            return {name: one.first(lanes, advance) for name, one in self.policies.items()}
+            for name, lanes in plan.items():
+                self._runs[name] = self.policies[name].first(lanes, advance)
+
+    def _behind(self) -> dict[str, int]:
+        """Return the number of replications of each policy that has not played them all."""
+        played = {name: _lanes_of(run) for name, run in self._runs.items()}
+        return {name: count for name, count in played.items() if count < self.lanes}
+
+    def _control_of(self, name: str) -> str:
+        """Return the control whose cost follows this policy's most closely."""
+        costs = scored_cost(self._runs[name])
+
+        def spread(control: str) -> float:
+            return float(np.var(costs - scored_cost(self._runs[control])[: len(costs)]))
+
+        return min(self.controls, key=spread)
+
+    def _on_all_lanes(self, name: str) -> Rollout:
+        run = self._runs[name]
+        if _lanes_of(run) == self.lanes:
+            return run
+        return extended(run, self._runs[self._control_of(name)])
+
+    def _is_odd(self, name: str) -> bool:
+        """Return whether a total that is never negative is estimated so, as a rare cost can be."""
+        never_negative = (self._runs[name].segments >= 0).all(axis=(0, 1))
+        return bool((self._on_all_lanes(name).segments.sum(axis=(0, 1))[never_negative] < 0).any())
+
+    def notes(self) -> list[str]:
+        """Return a score's notes on the baselines that stopped early."""
+        return [
+            f"{name} is slow, so it played the first {played:,} replications. Its figures are "
+            f"those of {self._control_of(name)}, plus their paired difference on these."
+            for name, played in self._behind().items()
+        ]
 
     def _excess(self, result: Result, precision: float) -> float:
-        """How many times too wide this result's intervals are."""
+        """Return how many times too wide this result's intervals are."""
         if result.drifting:  # More replications would not make it a long-run cost.
             return 0.0
         allowed = precision * max(abs(result.cost), 0.05 * self.problem.cost_scale)
-        widths = [((result.ci_high - result.ci_low) / 2, allowed)]
+        widths = [(result.cost_estimate.half_width, allowed)]
         if (service := result.service) and service.verdict == "undecided":
             paired = zip(service.rates, service.targets, service.tolerances or (), strict=True)
             widths += [
@@ -78,8 +166,13 @@ class Rounds:
         return max(half / max(allowed, 1e-100) for half, allowed in widths)
 
 
+def _whole_groups(wanted: float, group: int, most: int) -> int:
+    """Round a number of replications up to whole groups, but not past `most`."""
+    return min(group * math.ceil(min(wanted, most) / group), most)
+
+
 def _why_stopped(results: list[Result], precision: float) -> str:
-    wide = [r for r in results if (r.ci_high - r.ci_low) / 2 > precision * abs(r.cost)]
+    wide = [r for r in results if r.cost_estimate.half_width > precision * abs(r.cost)]
     if not wide:
         return "precision"
     return "drift" if any(result.drifting for result in wide) else "small cost"

@@ -18,6 +18,9 @@ from katinv_gym.model import problem_of
 from katinv_gym.reporting import versions
 from katinv_gym.simulation import BatchPolicy, Player, default_threads, player_of
 
+# Baselines that search for a root at every step, and take some 50 times as long as the others.
+_SLOW = {"katinv/LostSales-v0": ("myopic", "stockout-threshold")}
+
 
 def score(
     policy: Any,
@@ -88,11 +91,16 @@ def score(
         notes += recorded.notes(problem)
     else:
         each = {name: Replications(one, problem, seed, threads) for name, one in policies.items()}
-        rounds = Rounds(each, problem, summarise)
+        slow = _SLOW.get(problem.env_id, ())
+        controls = [name for name in shown if name not in slow]
+        # The gap of a policy that was asked for keeps its full precision.
+        in_full = [*asked, reference.carrier] if asked and reference else []
+        shortened = [name for name in shown if name in slow and name not in in_full]
+        rounds = Rounds(each, problem, summarise, shortened, controls)
         summary, stopped_by = rounds.until(precision, most_lanes)
         warmup, length = problem.scoring_window
         steps = rounds.lanes * length
-        notes += audit(summary)
+        notes += rounds.notes() + audit(summary)
     return Score(
         env=problem.env_id,
         params=problem.params,
