@@ -30,8 +30,8 @@ def seed_margin(by_problem: Sequence[Floats]) -> float:
     """Return the half-width that seeds add to a sum of means, given each problem's values.
 
     The problems' variances are joined as in Welch's test. A seed may also be good or bad on all
-    problems at once, as when one trained model plays them all. That covariance rests on only as
-    many observations as there are seeds, so it is added with its own multiplier.
+    problems at once, as when one trained model plays them all. Then there are only as many
+    observations as seeds, and the problems' correlation says how far to move towards that case.
     """
     seeded = [values for values in by_problem if np.ptp(values) > 0]
     if not seeded:
@@ -44,9 +44,12 @@ def seed_margin(by_problem: Sequence[Floats]) -> float:
     if (variance := variances.sum()) == 0:
         return 0.0
     degrees = 1 / np.sum(np.square(variances / variance) / (counts - 1))
-    covariance = max(np.square(errors.sum(axis=0)).sum() - variance, 0.0)
-    independent = multiplier(degrees) * math.sqrt(variance)
-    return math.hypot(independent, multiplier(counts.max() - 1) * math.sqrt(covariance))
+    if_independent = multiplier(degrees) ** 2 * variance
+    in_step = np.sqrt(variances).sum() ** 2  # The variance if all problems moved together.
+    if_in_step = max(multiplier(counts.max() - 1) ** 2 * in_step, if_independent)
+    covariance = np.square(errors.sum(axis=0)).sum() - variance
+    correlation = np.clip(covariance / max(in_step - variance, 1e-12 * variance), 0.0, 1.0)
+    return math.sqrt((1 - correlation) * if_independent + correlation * if_in_step)
 
 
 def values_of(estimates: Sequence[Estimate]) -> Floats:
