@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from katinv_baselines import Comparison, Estimate
-from katinv_cli.plots.style import look, styled
+from katinv_cli.plots.style import Picture, label, look, styled
 from katinv_gym import InputError
 
 _MOST_PROBLEMS = 40
@@ -15,10 +15,11 @@ _LONGEST_NAME = 32
 
 
 def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    return label(name, _LONGEST_NAME)
 
 
 def mark(axis: Any, estimate: Estimate, height: float, number: int, **more: Any) -> Any:
+    """Draw an estimate in percent, with its interval, in the look of agent `number`."""
     value, low, high = 100 * np.array(estimate)
     style = look(number) | {"linestyle": ""}
     return axis.errorbar(
@@ -27,9 +28,9 @@ def mark(axis: Any, estimate: Estimate, height: float, number: int, **more: Any)
 
 
 def _percent_axis(axis: Any, values: Any) -> None:
-    """Even where the values are alike, and by powers of ten beyond 1% where they are not."""
+    """Space an axis evenly, or by powers of ten beyond 1% if a value is over 20%."""
     axis.xaxis.set_major_locator(MaxNLocator(6))
-    if np.abs(values).max() > 20:
+    if np.abs(values).max(initial=0.0) > 20:
         axis.set_xscale("symlog", linthresh=1, linscale=0.6)
         axis.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
@@ -73,18 +74,19 @@ def _differences(axis: Any, compared: Comparison, rows: list[str]) -> None:
     values = []
     for number, one in enumerate(compared.differences.values(), 1):
         for row, name in enumerate(rows):
-            estimate: Any = one.by_problem.get(name, one.mean)
-            mark(axis, estimate, row + shifts[number - 1], number)
-            values.append(100 * estimate.value)
+            if estimate := one.by_problem.get(name, one.mean):
+                mark(axis, estimate, row + shifts[number - 1], number)
+                values.append(100 * estimate.value)
     axis.axvline(0, color="black", linewidth=0.8)
-    axis.set_yticks(range(len(rows)), rows)
+    axis.set_yticks(range(len(rows)), list(map(label, rows)))
     _percent_axis(axis, values)
-    label = f"cost above that of {_short(compared.first)} (%), with 95% intervals"
-    axis.set(title="Paired differences", xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+    below = f"cost above that of {_short(compared.first)} (%), with 95% intervals"
+    axis.set(title="Paired differences", xlabel=below, ylim=(len(rows) - 0.5, -0.5))
 
 
 @styled()
 def comparison(compared: Comparison) -> Figure:
+    """Draw the agents' performance profiles, interquartile means and paired differences."""
     if not compared.pooled:
         raise InputError(
             "no problem here has a gap in percent and no targets, so there is no figure"
@@ -93,7 +95,7 @@ def comparison(compared: Comparison) -> Figure:
     heights = [3.0]
     if compared.differences:
         heights.append(0.9 + len(rows) * (0.14 + 0.07 * len(compared.differences)))
-    figure = Figure((7, sum(heights)), layout="constrained")
+    figure = Picture((7, sum(heights)), layout="constrained")
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     profiles, middles = parts[0].subplots(1, 2, width_ratios=[3, 2])
     _profiles(profiles, compared)

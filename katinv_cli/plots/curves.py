@@ -26,12 +26,13 @@ def _problem_name(record: Mapping[str, Any]) -> str:
 
 
 def _missed(point: Mapping[str, Any]) -> bool:
-    """Older runs kept only the shortfall, and judged it by half a point."""
+    """Return whether a target was missed. Older runs judged the shortfall by half a point."""
     return point.get("missed", point.get("shortfall", 0.0) > 0.005)
 
 
 @styled()
 def curves(records: list[dict[str, Any]]) -> Figure:
+    """Draw the learning curves in these runs' records, with one panel for each problem."""
     groups: dict[str, list[dict[str, Any]]] = {}
     for record in records:
         groups.setdefault(json.dumps([record["env"], record["params"]]), []).append(record)

@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from katinv_cli.plots.style import panels, styled
-from katinv_gym import Problem, trace
+from katinv_gym import trace
+from katinv_gym.checks import Singles
 from katinv_gym.lanes import Lanes
-from katinv_gym.model import Pictures, require, short_name
-from katinv_gym.simulation import player_of
+from katinv_gym.model import EnvLike, Pictures, problem_of, require, short_name
+from katinv_gym.simulation import PolicyLike, player_of
 from katinv_gym.wrappers import Replay
 
 _STATES = 1500
 
 
-def _decisions(policy: Any, problem: Problem, states: Any) -> Any:
-    player = player_of(policy, problem, problem)
+def _decisions(policy: PolicyLike, env: EnvLike, states: Singles) -> Singles:
+    """Return the policy's action for each of these observations."""
+    problem = problem_of(env)
+    player = player_of(policy, env, problem)
     if not player.stack:
         return player.actor(problem)(states)
     # Each state starts a lane, so a policy with memory is shown as on its first step.
@@ -32,21 +34,22 @@ def _decisions(policy: Any, problem: Problem, states: Any) -> Any:
 
 
 @styled()
-def decisions(policies: Mapping[str, Any], problem: Problem, seed: int) -> Figure:
-    """Every policy's decision in the same states: those that any of them visits."""
+def decisions(policies: Mapping[str, PolicyLike], env: EnvLike, seed: int) -> Figure:
+    """Draw every policy's decision in the same states: those that any of them visits."""
+    problem = problem_of(env)
     policy_view = require(problem, Pictures, "to draw decisions").policy_view
     steps = min(problem.scoring_window[1], _STATES // 3)
     skipped = min(problem.scoring_window[0], 200) * (problem.recorded_demand is None)
     episodes = range(seed, seed + math.ceil(_STATES / steps / len(policies)))
     states = np.vstack(
         [
-            trace(policy, problem, skipped + steps, seed=episode).observations[skipped:]
+            trace(policy, env, skipped + steps, seed=episode).observations[skipped:]
             for policy in policies.values()
             for episode in episodes
         ]
     )
     views = {
-        name: list(map(policy_view, states, _decisions(policy, problem, states)))
+        name: list(map(policy_view, states, _decisions(policy, env, states)))
         for name, policy in policies.items()
     }
     labels = [name for name, _ in next(iter(views.values()))[0]]

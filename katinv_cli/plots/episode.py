@@ -1,6 +1,7 @@
 """One episode of several policies, over time."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,15 +14,22 @@ from katinv_gym.checks import Floats
 from katinv_gym.model import Pictures, PipelinePictures, TreePictures, require, short_name
 
 
-def _paths(episode: Trace) -> tuple[Floats, Floats, Floats, Floats]:
-    """Times, net stock and units on order from then on, and a row (time, quantity) an order."""
+class _Paths(NamedTuple):
+    times: Floats
+    net_stock: Floats  # From each time until the next, as is `on_order`.
+    on_order: Floats
+    orders: Floats  # A row (time, quantity) for each order.
+
+
+def _paths(episode: Trace) -> _Paths:
+    """Return the stock over time, with the changes between demands in continuous time."""
     problem, column = episode.problem, episode.columns
     net = column["on_hand"] - column["backlog"]
     if not isinstance(problem, PipelinePictures):
         orders = np.column_stack([column["time"], column["ordered"]])
         if problem.continuous_time:
             orders = orders[column["ordered"] > 0]
-        return column["time"], net, column["on_order"], orders
+        return _Paths(column["time"], net, column["on_order"], orders)
     placed = [
         (start + wait, quantity)
         for start, gap, action in zip(
@@ -40,11 +48,12 @@ def _paths(episode: Trace) -> tuple[Floats, Floats, Floats, Floats]:
     )
     step = np.searchsorted(column["time"], times, "right") - 1
     since_demand = arrived - arrived[np.searchsorted(times, column["time"])][step]
-    return times, net[step] + since_demand, ordered - arrived, orders
+    return _Paths(times, net[step] + since_demand, ordered - arrived, orders)
 
 
 @styled()
 def episode(traces: Mapping[str, Trace]) -> Figure:
+    """Draw each policy's stock and orders over one episode, above the demand."""
     first = next(iter(traces.values()))
     problem = require(first.problem, Pictures, "to draw an episode")
     if isinstance(problem, TreePictures):
@@ -52,7 +61,8 @@ def episode(traces: Mapping[str, Trace]) -> Figure:
     continuous = problem.continuous_time
     title = f"{short_name(problem.env_id)}: one episode, on the same demand"
     has_pipeline = continuous or any(one.columns["on_order"].any() for one in traces.values())
-    heights = [3, *[2] * has_pipeline, 1.2 if continuous else 2, 1.2 if continuous else 2]
+    heights = [3.0, 2.0] if has_pipeline else [3.0]
+    heights += [1.2, 1.2] if continuous else [2.0, 2.0]
     figure, axes = panels(len(heights), 1, (7, 5.6), title, sharex=True, height_ratios=heights)
     stock, *pipeline, ordering, demand = axes[:, 0]
     stock.axhline(0, color="#999999", linewidth=0.8)
@@ -86,7 +96,8 @@ def episode(traces: Mapping[str, Trace]) -> Figure:
     stock.set_ylabel("net stock")
     ordering.set_ylabel("orders")
     demand.set(
-        xlabel="time" if continuous else "period", ylabel="demand" + "\n× unfilled" * continuous
+        xlabel="time" if continuous else "period",
+        ylabel="demand\n× unfilled" if continuous else "demand",
     )
     figure.align_ylabels()
     legend_below(figure, stock)

@@ -1,67 +1,101 @@
-"""A score's gaps, with their intervals."""
+"""The picture of a score's gaps, with their intervals."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from katinv_baselines import Estimate, Score, SuiteScore
-from katinv_cli.plots.style import COLOURS, panels, styled
-from katinv_gym import InputError, checks
+from katinv_baselines import Estimate, Result, Score, SuiteScore, baseline_names
+from katinv_cli.plots.style import COLOURS, MARKERS, label, panels, styled
+from katinv_gym import InputError, checks, env_ids
 from katinv_gym.model import short_name
 
+_GROUPS = _USERS, _THESIS, _OTHERS = "your policies", "the thesis's policies", "other baselines"
+_THESIS_POLICIES = {
+    "katinv/Newsvendor-v0": ("plug-in", "biased"),
+    "katinv/MultiClass-v0": ("heuristic", "priority"),
+    "katinv/UnitBacklog-v0": ("no-delay", "delayed"),
+    "katinv/LostSales-v0": ("base-stock", "myopic"),
+}
 
-def _gap_rows(scored: Score | SuiteScore, against: str | None) -> dict[str, list[Estimate]]:
-    def gap(result: Any) -> Estimate:
-        if against:
-            return result.versus[checks.choice("baseline", against, result.versus)]
-        return Estimate(result.gap, result.gap_low, result.gap_high)
 
-    def flagged(name: str, results: list[Any]) -> str:
-        missed = any(result.service and result.service.verdict == "missed" for result in results)
-        return (
-            name + " (targets missed)" * missed + " (drifting)" * any(r.drifting for r in results)
-        )
+class _Row(NamedTuple):
+    """A policy's gap, or an agent's gaps on one problem for each of its seeds."""
 
-    if isinstance(scored, Score):
-        if scored.reference is None:
-            return {}
-        return {flagged(result.policy, [result]): [gap(result)] for result in scored}
-    in_percent = (
-        p for p, s in scored.scores.items() if all(x.gap_unit == "fraction" for x in s.values())
-    )
-    return {
-        flagged(p, scored.own_results(p)): list(map(gap, scored.own_results(p)))
-        if against
-        else scored.gaps(p)
-        for p in in_percent
-    }
+    name: str
+    gaps: list[Estimate]
+    group: str
+
+
+def _group(result: Result, env_id: str) -> str:
+    """Say whose policy this is. A baseline with the user's name or parameters is the user's."""
+    is_renamed = env_id in env_ids() and result.policy not in baseline_names(env_id)
+    if result.params is None or is_renamed:
+        return _USERS
+    return _THESIS if result.policy in _THESIS_POLICIES.get(env_id, ()) else _OTHERS
+
+
+def _flagged(name: str, results: list[Result]) -> str:
+    name = label(name)
+    if any(result.service and result.service.verdict == "missed" for result in results):
+        name += " (targets missed)"
+    if any(result.drifting for result in results):
+        name += " (drifting)"
+    return name
+
+
+def _gap(result: Result, against: str | None) -> Estimate:
+    if against:
+        return result.versus[checks.choice("baseline", against, result.versus)]
+    return result.gap_estimate
+
+
+def _suite_rows(scored: SuiteScore, against: str | None) -> list[_Row]:
+    rows = []
+    for problem, by_seed in scored.scores.items():
+        if all(score.gap_unit == "fraction" for score in by_seed.values()):
+            results = scored.own_results(problem)
+            found = (
+                [_gap(result, against) for result in results] if against else scored.gaps(problem)
+            )
+            rows.append(_Row(_flagged(problem, results), found, _USERS))
+    return rows
 
 
 @styled()
 def gaps(scored: Score | SuiteScore, against: str | None = None) -> Figure:
-    rows = _gap_rows(scored, against)
+    """Draw a row for each policy of a score, or for each problem of a suite's score."""
+    rows, relative, measured_from = [], True, "the reference"
+    if isinstance(scored, SuiteScore):
+        title = f"{label(scored.agent)}: one mark for each seed, labelled with their mean"
+        rows = _suite_rows(scored, against)
+    elif scored.reference:
+        title, relative = label(short_name(scored.env)), scored.gap_unit == "fraction"
+        measured_from = f"{scored.reference.name} ({scored.reference.kind})"
+        for result in scored:
+            name = _flagged(result.policy, [result])
+            rows.append(_Row(name, [_gap(result, against)], _group(result, scored.env)))
     if not rows:
         raise InputError("this score has no gap in percent to draw")
-    if isinstance(scored, Score):
-        title, relative = short_name(scored.env), scored.gap_unit == "fraction"
-        against = against or f"{scored.reference.name} ({scored.reference.kind})"
-    else:
-        title, relative = f"{scored.agent}: a mark a seed, labelled with their mean", True
-        against = against or "the reference"
-    figure, axes = panels(1, 1, (7, 1.2 + 0.32 * len(rows)), title)
-    axis, scale = axes[0, 0], 100 if relative else 1
-    for row, estimates in enumerate(rows.values()):
-        value, low, high = scale * np.array(estimates).T
-        heights = row + np.linspace(-0.35, 0.35, len(value) + 2)[1:-1]
-        axis.errorbar(
-            value, heights, xerr=[value - low, high - value], fmt="o", color=COLOURS[0], capsize=2
-        )
+
+    figure, axes = panels(1, 1, (7, 1.4 + 0.32 * len(rows)), title)
+    axis, scale, marks = axes[0, 0], 100 if relative else 1, {}
+    for height, row in enumerate(rows):
+        value, low, high = scale * np.array(row.gaps).T
+        heights = height + np.linspace(-0.35, 0.35, len(value) + 2)[1:-1]
+        number = _GROUPS.index(row.group)
+        errors = np.abs([value - low, high - value])
+        style = {"fmt": MARKERS[number], "color": COLOURS[number], "capsize": 2}
+        marks[row.group] = axis.errorbar(value, heights, xerr=errors, **style)
         text = f"{value.mean():+z.2f}%" if relative else f"{value.mean():+.3g}"
-        axis.annotate(text, (high.max(), row), (6, 0), textcoords="offset points", va="center")
+        axis.annotate(text, (high.max(), height), (6, 0), textcoords="offset points", va="center")
     axis.axvline(0, color="black", linewidth=0.8)
-    axis.set_yticks(range(len(rows)), list(rows))
+    axis.set_yticks(range(len(rows)), [row.name for row in rows])
     axis.set_ylim(len(rows) - 0.5, -0.5)
     axis.margins(x=0.14)
-    axis.set_xlabel(f"gap to {against} in {'%' if relative else 'cost units'}, paired 95% interval")
+    unit = "%" if relative else "cost units"
+    axis.set_xlabel(f"gap to {label(against or measured_from)} in {unit}, paired 95% interval")
+    if isinstance(scored, Score):
+        groups = [group for group in _GROUPS if group in marks]
+        figure.legend([marks[g] for g in groups], groups, loc="outside lower center", ncols=3)
     return figure

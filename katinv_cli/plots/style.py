@@ -8,6 +8,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from katinv_gym import checks
+from katinv_gym.reporting import tables
 from katinv_gym.storage import files
 
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
@@ -30,35 +31,56 @@ _STYLE: Any = {
 }
 
 
+class Picture(Figure):
+    """A matplotlib figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _drawn(self, "png", dpi=110)
+
+
+def _drawn(figure: Figure, form: str, dpi: int) -> bytes:
+    content = io.BytesIO()
+    with styled():
+        figure.savefig(content, format=form, dpi=dpi)
+    return content.getvalue()
+
+
 def styled() -> Any:
-    """A decorator, or a context, for a function that draws."""
+    """Return our matplotlib settings, as a decorator or a context for code that draws."""
     return mpl.rc_context(_STYLE)
 
 
 def look(number: int) -> dict[str, Any]:
-    """A colour, a line and a marker. The last two tell the series apart in greyscale."""
+    """Return a series' colour, line and marker. The last two tell it apart in greyscale."""
     colour, line = COLOURS[number % len(COLOURS)], LINES[number % len(LINES)]
     return {"color": colour, "linestyle": line, "marker": MARKERS[number % len(MARKERS)]}
 
 
+def label(name: str, longest: int = 60) -> str:
+    """Return a user's name as one line that leaves room for the picture."""
+    line = tables.printable(name)
+    return line if len(line) <= longest else line[: longest - 1] + "…"
+
+
 def panels(rows: int, columns: int, size: tuple[float, float], title: str, **shared: Any) -> Any:
-    figure = Figure(size, layout="constrained")
+    """Return a titled figure of `size` inches, and its grid of axes."""
+    figure = Picture(size, layout="constrained")
     figure.suptitle(title, fontsize=10)
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def legend_below(figure: Figure, axes: Any) -> None:
+    """Put the legend of one panel below the whole figure."""
     handles, labels = axes.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
 
 
 def check_path(path: files.PathLike, overwrite: bool) -> Path:
+    """Refuse, before any work, a picture's file that exists or has an unknown ending."""
     checks.choice("picture ending", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
     return files.refuse_existing(path, overwrite)
 
 
 def save(figure: Figure, path: files.PathLike, overwrite: bool) -> None:
-    content = io.BytesIO()
-    with styled():
-        figure.savefig(content, format=Path(path).suffix.lower()[1:], dpi=200)
-    files.write(path, content.getvalue(), overwrite)
+    """Write a figure as .png, .pdf or .svg, as the name ends."""
+    files.write(path, _drawn(figure, Path(path).suffix.lower()[1:], dpi=200), overwrite)

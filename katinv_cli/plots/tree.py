@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from katinv_cli.plots.style import COLOURS, LINES, legend_below, styled
+from katinv_cli.plots.style import COLOURS, LINES, Picture, legend_below, styled
 from katinv_gym import Trace
 from katinv_gym.model import short_name
 
@@ -15,6 +15,7 @@ _MOST_NUMBERED = 24
 
 
 def draw_tree(axis: Any, problem: Any) -> None:
+    """Draw the stock points and the links between them."""
     places = problem.node_places()
     numbered = len(places) <= _MOST_NUMBERED
     for node, ((x, y), supplier) in enumerate(zip(places, problem.suppliers, strict=True)):
@@ -29,9 +30,10 @@ def draw_tree(axis: Any, problem: Any) -> None:
 
 @styled()
 def tree_episode(traces: Mapping[str, Trace]) -> Figure:
+    """Draw the tree, and each node's stock and deliveries under each policy."""
     problem: Any = next(iter(traces.values())).problem
     rows = min(len(problem.suppliers), _MOST_ROWS)
-    figure = Figure((8.5, 1.4 + 1.05 * rows), layout="constrained")
+    figure = Picture((8.5, 1.4 + 1.05 * rows), layout="constrained")
     title = f"{short_name(problem.env_id)}: one episode, on the same demand"
     if rows < len(problem.suppliers):
         title += f" (the first {rows} of {len(problem.suppliers):,} nodes)"
