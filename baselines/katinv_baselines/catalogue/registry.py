@@ -1,4 +1,4 @@
-"""Baselines by name."""
+"""The register of each problem's baselines, and making them by name."""
 
 import copy
 import inspect
@@ -15,7 +15,7 @@ from katinv_baselines.catalogue.baseline import (
     UnavailableError,
 )
 from katinv_gym import InputError, Problem, TooLargeError, checks
-from katinv_gym.model import problem_of, problem_type
+from katinv_gym.model import EnvLike, problem_of, problem_type
 from katinv_gym.storage import is_ours
 
 _KEPT = 32
@@ -54,18 +54,29 @@ def register_baselines(
 
 
 def baselines_of(problem: Problem) -> BaselineSet:
+    """Return what is registered for a problem. It has no makers if nothing is."""
     return _registered.get(problem.env_id, BaselineSet({}))
 
 
-def baseline_names(env: Any) -> list[str]:
-    """The names that `make_baseline` knows for this env, the thesis's first."""
+def baseline_names(env: EnvLike) -> list[str]:
+    """Return the names that `make_baseline` knows for this env, the thesis's first."""
     return list(baselines_of(problem_of(env)).makers)
 
 
-def make_baseline(name: str, env: Any, **params: Any) -> Baseline:
-    """The baseline `name` for an env, with its best parameters except those fixed by keyword."""
+def make_baseline(name: str, env: EnvLike, **params: Any) -> Baseline:
+    """Make the baseline `name` for an env, with its best parameters except those given by keyword.
+
+    Example:
+        policy = make_baseline("base-stock", "LostSales", level=7)
+        policy.params, policy.exact_cost
+    """
     problem = problem_of(env).as_model()
     makers = baselines_of(problem).makers
+    if name == "shipped" and name not in makers:
+        raise InputError(
+            "'shipped' is a trained agent, not a baseline: give katinv_agents.load_shipped(env) in "
+            "its place, as in score(load_shipped(env), env)"
+        )
     if not makers:
         raise UnavailableError(f"{problem.env_id} has no baselines: see register_baselines")
     maker = makers[checks.choice("policy", name, makers)]
@@ -91,7 +102,7 @@ def make_baseline(name: str, env: Any, **params: Any) -> Baseline:
 
 
 def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, str]]:
-    """The baselines that a score shows, and the reason for each that it leaves out."""
+    """Return the baselines that a score shows, and the reason for each that it leaves out."""
     registered = baselines_of(problem)
     made = {}
     left_out = dict(registered.left_out(problem)) if registered.left_out else {}
@@ -104,8 +115,8 @@ def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, st
     return made, left_out
 
 
-def estimate_optimum(env: Any, max_states: int = 2_000_000) -> EstimatedOptimum:
-    """The optimal cost in continuous time, extrapolated from time grids of up to `max_states`."""
+def estimate_optimum(env: EnvLike, max_states: int = 2_000_000) -> EstimatedOptimum:
+    """Extrapolate the optimal cost in continuous time from grids of up to `max_states` states."""
     problem = problem_of(env).as_model()
     if (estimate := baselines_of(problem).estimate_optimum) is None:
         raise UnavailableError(f"{problem.env_id} has no extrapolated optimum: see its reference")

@@ -14,6 +14,7 @@ from PIL import Image
 import katinv_gym
 from helpers import SAMPLES, problem, python
 from katinv_baselines import make_baseline, score, suite
+from katinv_cli import plots
 from katinv_cli.plots.episode import _paths
 from katinv_gym.storage import files
 
@@ -33,6 +34,33 @@ def test_version_and_list(katinv):
     assert len(katinv.json("list", "LostSales")["instances"]) == 40
     assert "L30-p100" in katinv("list", "core")
     assert "lost_sale_cost" in katinv("list", "katinv/LostSales-v0")
+
+
+def test_lists_fit_100_columns_and_explain_every_keyword(katinv):
+    for name in ((), ("frontier",), *zip(katinv_gym.env_ids())):
+        assert max(map(len, katinv("list", *name).splitlines())) <= 100
+    assert "for each demand that finds no stock" in katinv("list", "LostSales")
+    for env_id in katinv_gym.env_ids():
+        assert all(katinv.json("list", env_id)["meanings"].values()), env_id
+
+
+@pytest.mark.slow
+def test_pictures_from_python():
+    mine = make_baseline("delayed", "UnitBacklog", reorder_point=0)
+    figure = plots.plot_gaps(score({"mine": mine}, "UnitBacklog", precision=0.1))
+    (axis,) = figure.axes
+    names = [tick.get_text() for tick in axis.get_yticklabels()]
+    colours = dict(zip(names, (bar.lines[0].get_color() for bar in axis.containers), strict=True))
+    assert colours["delayed"] == colours["no-delay"] and len(set(colours.values())) == 3
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    stock = plots.plot_episode({"mine": mine, "best": "optimal"}, "UnitBacklog", 10).axes[0]
+    assert stock.get_legend_handles_labels()[1] == ["mine", "best"]
+    assert plots.plot_policy("optimal", "UnitBacklog").axes[0].get_title() == "optimal"
+
+
+def test_shipped_by_name_gets_the_call_that_works():
+    with pytest.raises(katinv_gym.InputError, match=r"score\(load_shipped\(env\), env\)"):
+        score("shipped", "LostSales")
 
 
 def test_solve(katinv):
@@ -73,7 +101,9 @@ def test_train_then_score_on_the_runs_own_problem(katinv):
     assert printed["params"]["lead_time"] == 5
     katinv("plot", "gaps", "score.json", "--out", "gaps.pdf")
     katinv("plot", "curves", "run", RUN, "--out", "curves.svg")
-    assert Path("gaps.pdf").read_bytes()[:4] == b"%PDF" and "<svg" in Path("curves.svg").read_text()
+    assert Path("gaps.pdf").read_bytes()[:4] == b"%PDF" and "<svg" in Path("curves.svg").read_text(
+        "utf-8"
+    )
 
 
 def test_a_suite_is_scored_through_a_factory(katinv, tmp_path):
@@ -95,7 +125,7 @@ def test_a_suite_is_scored_through_a_factory(katinv, tmp_path):
     assert "interquartile mean" in katinv(
         "score", *arguments, "--export", "s.csv", "--plot", "s.png"
     )
-    with open("s.csv") as file:
+    with open("s.csv", encoding="utf-8") as file:
         assert len(list(csv.DictReader(file))) == 5 * 2 + 2
 
 
@@ -178,7 +208,7 @@ def test_pictures_and_traces(katinv, problem_arguments):
     katinv("plot", "policy", *problem_arguments, "--out", "policy.png")
     for name in ("episode.png", "policy.png"):
         assert len(Image.open(name).getcolors(10**6)) > 100
-    with open("trace.csv") as file:
+    with open("trace.csv", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 24
     assert [row["demand"] for row in rows[:12]] == [row["demand"] for row in rows[12:]]
@@ -202,7 +232,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="no space"):
         files.write(tmp_path / "result", "new", overwrite=True)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["old"]
 
 
 def test_ctrl_c_leaves_a_run_that_resumes(tmp_path):
