@@ -16,6 +16,7 @@ from katinv_cli.arguments import parser
 
 
 def _interrupted(*_: Any) -> None:
+    """Remove half-written files, and exit with status 130."""
     # An exception can be lost inside the compiler or a worker thread, so leave at once.
     for draft in list(getattr(sys.modules.get("katinv_gym.storage.files"), "drafts", ())):
         draft.unlink(missing_ok=True)
@@ -26,6 +27,7 @@ def _interrupted(*_: Any) -> None:
 
 @contextlib.contextmanager
 def _leaving_on_interrupt() -> Iterator[None]:
+    """Handle Ctrl-C with `_interrupted` while the block runs."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -47,6 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> int:
+    """Run the command. Report bad input, and errors in the user's own code, in one line."""
     from katinv_cli.inputs import user_code
     from katinv_cli.output import Output, complain
     from katinv_gym import InputError

@@ -1,4 +1,4 @@
-"""`katinv compare`."""
+"""`katinv compare` compares agents' stored scores over a suite."""
 
 from argparse import Namespace
 
@@ -11,6 +11,7 @@ from katinv_gym import InputError
 
 
 def run(arguments: Namespace, output: Output) -> None:
+    """Run the command."""
     check_exports(arguments, COMPARISON_EXPORTS)
     if arguments.plot:
         from katinv_cli.plots import comparison, style

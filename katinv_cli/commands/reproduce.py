@@ -1,4 +1,4 @@
-"""`katinv reproduce`."""
+"""`katinv reproduce` recomputes the thesis's tables and draws its studies."""
 
 from argparse import Namespace
 from collections import Counter
@@ -22,6 +22,7 @@ def _new_folder() -> Path:
 
 
 def run(arguments: Namespace, output: Output) -> int:
+    """Run the command, and return 1 if any cell is a mismatch."""
     part = arguments.part and arguments.part.lower().removeprefix("chapter").removeprefix("table")
     if part is not None:
         part = checks.choice("chapter or table", part.strip(" -_"), [*_CHAPTERS, *TABLES])

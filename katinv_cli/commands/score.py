@@ -1,4 +1,4 @@
-"""`katinv score`."""
+"""`katinv score` scores policies on one problem, or an agent on a suite."""
 
 import functools
 from argparse import Namespace
@@ -17,12 +17,14 @@ from katinv_gym.storage import files
 
 
 def check_exports(arguments: Namespace, endings: tuple[str, ...]) -> None:
+    """Refuse, before any work, an --export that exists or has another ending."""
     for path in arguments.export:
         checks.choice("file ending", Path(path).suffix.lower(), endings)
         files.refuse_existing(path, arguments.overwrite)
 
 
 def run(arguments: Namespace, output: Output) -> None:
+    """Run the command."""
     if (arguments.env is None) == (arguments.suite is None):
         raise InputError("give either ENV or --suite NAME; katinv list shows both")
     check_exports(arguments, EXPORTS)

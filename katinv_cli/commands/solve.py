@@ -1,4 +1,4 @@
-"""`katinv solve`."""
+"""`katinv solve` prints the baselines' parameters and exact costs."""
 
 from argparse import Namespace
 from typing import Any
@@ -12,6 +12,7 @@ from katinv_gym.reporting import Table, significant, versions
 
 
 def run(arguments: Namespace, output: Output) -> None:
+    """Run the command."""
     problem = problems.problem(arguments, fit_fraction=0.0)  # Nothing is held back for a score.
     recorded = problem.recorded_demand is not None
     estimate = estimate_optimum(problem) if arguments.estimate_optimum else None

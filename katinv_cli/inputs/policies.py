@@ -15,6 +15,7 @@ from katinv_gym import InputError, Problem, checks
 
 
 def is_run(name: str, env: Any) -> bool:
+    """Return whether a name after --policy means the folder of a training run."""
     return os.path.isdir(name) and name not in ("shipped", *baseline_names(env))
 
 
@@ -24,6 +25,7 @@ def _env_of(problem: Problem) -> Any:
 
 
 def _policy(name: str, problem: Problem) -> Any:
+    """Return the shipped agent, run, baseline or user's object that a name stands for."""
     if name == "shipped":
         return load_shipped(problem)
     if is_run(name, problem):
@@ -44,6 +46,7 @@ def _policy(name: str, problem: Problem) -> Any:
 
 
 def named_policies(names: Iterable[str], problem: Problem, arguments: Namespace) -> dict[str, Any]:
+    """Return the policy for each name after --policy, by that name."""
     models = [name for name in names if name.lower().endswith(".zip")]
     if len(arguments.statistics) not in (0, len(models)):
         raise InputError(

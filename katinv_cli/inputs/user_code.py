@@ -20,7 +20,7 @@ user_files: set[str] = set()
 
 
 def import_module(source: str) -> Any:
-    """A module from the current folder or the installed packages, or `file.py`."""
+    """Import `file.py`, or a module from the current folder or the installed packages."""
     folder, name = os.getcwd(), source
     if source.endswith(".py"):
         folder, name = str(Path(source).resolve().parent), Path(source).stem
@@ -37,7 +37,7 @@ def import_module(source: str) -> Any:
 
 
 def import_asked(arguments: Namespace) -> None:
-    """Those of --import, and that of an env which is given as module:id."""
+    """Import the modules of --import, and that of an env which is given as module:id."""
     for source in arguments.imports:
         import_module(source)
     for env in (getattr(arguments, "env", None), getattr(arguments, "name", None)):
@@ -48,7 +48,7 @@ def import_asked(arguments: Namespace) -> None:
 
 
 def user_object(spec: str) -> Any:
-    """`module:name` or `file.py:name`."""
+    """Return the object that `module:name` or `file.py:name` stands for."""
     source, _, name = spec.rpartition(":")
     module = import_module(source)
     try:
@@ -59,6 +59,6 @@ def user_object(spec: str) -> Any:
 
 
 def from_factory(factory: Any, env: Any, seed: int) -> Any:
-    """A factory takes the env, and the training seed if it has a place for one."""
+    """Call a user's factory with the env, and with the training seed if it takes one."""
     takes_seed = len(inspect.signature(factory).parameters) > 1
     return factory(env, seed) if takes_seed else factory(env)

@@ -9,11 +9,13 @@ from katinv_gym import make_problem
 
 
 def _policies(instance: str) -> tuple[Any, Any]:
+    """Return the plug-in and the biased policy of a Newsvendor instance."""
     problem = make_problem("Newsvendor", instance)
     return make_baseline("plug-in", problem), make_baseline("biased", problem)
 
 
 def table_1_1() -> Comparison:
+    """Recompute Table 1.1, the optimal bias for normal demand."""
     table = Comparison("1.1", "the optimal bias for normal demand", "within 0.001.")
     reason = "(1.16) is 0/0 at M = 0.5. The print has only its square root; ours is the limit."
     for row in printed_rows("table_1_1"):
@@ -25,6 +27,7 @@ def table_1_1() -> Comparison:
 
 
 def table_1_2() -> Comparison:
+    """Recompute Table 1.2, the optimal bias for gamma demand."""
     table = Comparison("1.2", "the optimal bias for gamma demand", "rounded, within 0.001.")
     for row in printed_rows("table_1_2"):
         shape, n, ratio = row["shape"], row["sample_size"], float(row["critical_ratio"])
@@ -36,6 +39,7 @@ def table_1_2() -> Comparison:
 
 
 def table_1_3() -> Comparison:
+    """Recompute Table 1.3, the savings from biasing in the (Q, r) model."""
     table = Comparison("1.3", "biasing in the (Q, r) model", "within a unit of the last digit.")
     reason = "The savings for n = 10 are up to 0.3 points from the formulas of section 1.5."
     for row in printed_rows("table_1_3"):
@@ -54,6 +58,7 @@ def table_1_3() -> Comparison:
 
 
 def table_1_4() -> Comparison:
+    """Recompute Table 1.4, biasing for a service level."""
     tolerances = (
         "within 0.001, with Aσ = 5 and D = 0; the text's Q = 20 and π = 1 give other costs."
     )

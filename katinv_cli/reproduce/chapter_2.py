@@ -21,6 +21,7 @@ def _heuristic(instance: str, steps: int) -> Any:
 
 
 def table_2_1() -> Comparison:
+    """Recompute Table 2.1, the heuristic's levels and backorder rates."""
     tolerances = (
         "with σ = 0.3μ, levels within 3 and ratios within 0.02; rates within 8%, because the "
         "printed relaxed rates miss their exact values, the targets, by up to 7%."
@@ -44,7 +45,7 @@ def table_2_1() -> Comparison:
 
 @styled()
 def _attainable() -> Figure:
-    """The thesis gives no parameters for this study, so both classes have mean 1 and cv 0.3."""
+    """Draw the study of Figure 2.1. It has no parameters in print, so we chose them."""
     one: Any = make_problem("MultiClass", means=[1.0])
     stock = np.linspace(0, 4, 400)
     first, both = (one.total_demand(0, classes).shortage(stock) for classes in (1, 2))
@@ -59,6 +60,7 @@ def _attainable() -> Figure:
 
 @styled()
 def _errors(classes: int) -> Figure:
+    """Draw the heuristic's service errors against the lead time (Figures 2.2 to 2.4)."""
     title = f"The heuristic's service errors with {classes} classes (500,000 periods a point)"
     figure, axes = panels(1, 2, (7, 3.2), title, sharex=True)
     for k, group in enumerate(("high", "moderate", "low")):

@@ -30,6 +30,7 @@ _UPPER = "No reading of (3.19) that we tried gives this column. Our bound holds 
 
 
 def _solve(problem: Any) -> tuple[Any, Any, float]:
+    """Return the policies without and with a delay, and the delay's saving in percent."""
     plain, delayed = make_baseline("no-delay", problem), make_baseline("delayed", problem)
     assert plain.exact_cost and delayed.exact_cost
     return plain, delayed, 100 * (1 - delayed.exact_cost / plain.exact_cost)
@@ -63,6 +64,7 @@ def _row(problem: Any, instance: str, row: dict[str, str]) -> list[Cell]:
 
 
 def table_3_1() -> Comparison:
+    """Recompute Table 3.1, the best policies with and without a delay."""
     tolerances = (
         "whole numbers equal, delays within 0.06, savings within 0.02. s is the reorder point + 1."
     )
@@ -77,6 +79,7 @@ def table_3_1() -> Comparison:
 
 @styled()
 def _savings(fixed_cost: float) -> Figure:
+    """Draw what the delay saves against the cost ratio (Figures 3.1 to 3.3)."""
     title = f"What the delay saves, with normal gaps of mean 10 and K = {fixed_cost:g} (exact)"
     figure, axes = panels(1, 3, (7.5, 3.1), title, sharex=True, sharey=True)
     with progress.task(f"Savings with K = {fixed_cost:g}", 9) as advance:

@@ -19,7 +19,7 @@ _LANES = 128
 
 @cache
 def _solve(lead_time: int, lost_sale_cost: int) -> tuple[Any, Estimate]:
-    """Base-stock, and myopic's cost. Base-stock's exact cost takes out the noise they share."""
+    """Return base-stock, and myopic's cost with base-stock as its control variate."""
     problem = make_problem("LostSales", f"L{lead_time}-p{lost_sale_cost}")
     policies = [make_baseline(name, problem) for name in ("base-stock", "myopic")]
     plain, myopic = (
@@ -33,6 +33,7 @@ def _solve(lead_time: int, lost_sale_cost: int) -> tuple[Any, Estimate]:
 
 
 def _table(name: str, costs: range) -> Comparison:
+    """Recompute Table 4.1 or 4.2, which has the rows whose lost-sale cost is in `costs`."""
     tolerances = "base-stock to the last digit; myopic within 2.5% (the print's own error is 1-2%)."
     table = Comparison(name, "base-stock and the myopic heuristic", tolerances)
     rows = [row for row in printed_rows("tables_4_1_4_2") if int(row["lost_sale_cost"]) in costs]
@@ -52,6 +53,7 @@ def _table(name: str, costs: range) -> Comparison:
 
 @styled()
 def _cost_ratios() -> Figure:
+    """Draw base-stock's cost over myopic's (Figure 4.3)."""
     figure, axes = panels(
         1, 1, (6, 4), "The myopic heuristic against base-stock, with 95% intervals"
     )

@@ -1,4 +1,4 @@
-"""A baseline, a reference, and the family of them that each problem registers."""
+"""What a baseline and a reference are, and the set of them that each problem registers."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from katinv_gym import CompiledPolicy, InputError, Rollout, checks
+from katinv_gym import CompiledPolicy, InputError, Problem, Rollout, checks
 from katinv_gym.checks import Floats
+from katinv_gym.model import EnvLike
 
 OPTIMUM, LOWER_BOUND, BEST_KNOWN = "proven optimum", "lower bound", "best known"
 FITTED = "fitted baseline"
@@ -19,7 +20,9 @@ class UnavailableError(InputError):
 
 
 class Baseline(CompiledPolicy):
-    """An analytic or tuned policy, from `make_baseline`.
+    """An analytic or tuned policy, as `make_baseline` returns it.
+
+    `problem`, `function` and `table` (the parameter vector) are as for a `CompiledPolicy`.
 
     Attributes:
         name: its name.
@@ -36,7 +39,7 @@ class Baseline(CompiledPolicy):
 
     def __init__(
         self,
-        problem: Any,
+        problem: EnvLike,
         function: Callable[..., None],
         table: ArrayLike,
         params: dict[str, Any] | None = None,
@@ -50,7 +53,8 @@ class Baseline(CompiledPolicy):
         self.exact_cost = None if exact_cost is None else float(exact_cost)
         self.exact_service = None if exact_service is None else float(exact_service)
 
-    def caveat_on(self, problem: Any) -> str:
+    def caveat_on(self, problem: Problem) -> str:
+        """Return the caveat, which a score shows among its notes."""
         return self.caveat
 
     def __repr__(self) -> str:
@@ -59,10 +63,26 @@ class Baseline(CompiledPolicy):
 
 @dataclass(frozen=True)
 class Reference:
-    """What gaps are measured from. `kind` is "proven optimum", "lower bound" or "best known".
+    """What a problem's gaps are measured from.
 
-    Gaps are paired with the baseline `carrier` on common demand. A bound is no policy, so
-    `carried` turns the carrier's totals into one total a lane whose expectation is the bound's.
+    A lower bound cannot be simulated. To keep the intervals narrow, a score simulates a baseline
+    whose exact distance from the bound is known, and compares each policy with that on the same
+    demand.
+
+    Attributes:
+        name: what a score calls it.
+        kind: "proven optimum", "lower bound" or "best known".
+        carrier: the name of the baseline that is simulated for it.
+        exact_cost: its long-run cost, if that is known exactly.
+        carried: turns the carrier's run into one total for each replication, whose expectation is
+            the bound's. By default it is the carrier's own cost.
+        carried_service: does the same for the service counts of the bound's policy.
+        at_rates: given a policy's run and the carrier's, returns how much the bound's totals change
+            if the targets are replaced by the rates that the policy reached.
+        attainable: a baseline from which a suite measures gaps, where the reference knows what no
+            agent can. It need not be the best that an agent can do.
+        note: why this is the reference, such as what kept an optimum from being solved. A score
+            shows it among its notes.
     """
 
     name: str
@@ -70,14 +90,9 @@ class Reference:
     carrier: str
     exact_cost: float | None = None
     carried: Callable[[Rollout], Floats] | None = None
-    # The same for the service rates that the bound's policy delivers, as totals.
     carried_service: Callable[[Rollout], Floats] | None = None
-    # From a run and the carrier's: the bound's totals at the run's rates, less at the targets.
     at_rates: Callable[[Rollout, Rollout], Floats] | None = None
-
-    # A baseline that is the best that an agent can do, where the reference is out of reach.
     attainable: str | None = None
-    # Why this is the reference, such as what kept an optimum from being solved. A score shows it.
     note: str = ""
 
     def __post_init__(self) -> None:
@@ -98,12 +113,10 @@ class EstimatedOptimum:
 
 @dataclass(frozen=True)
 class BaselineSet:
-    """One problem's baselines. A maker takes the problem, and parameters to fix by keyword."""
+    """One problem's baselines. The fields are the arguments of `register_baselines`."""
 
     makers: Mapping[str, Callable[..., Baseline]]
     reference: Callable[[Any], Reference] | None = None  # By default the best known.
-    # Baselines that a score leaves out for this problem, each with the reason.
     left_out: Callable[[Any], Mapping[str, str]] | None = None
-    # What to do now, given the problem with its recorded demand.
     advice: Callable[[Any, Baseline], str] | None = None
     estimate_optimum: Callable[[Any, int], EstimatedOptimum] | None = None

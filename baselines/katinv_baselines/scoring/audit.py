@@ -19,6 +19,7 @@ def _is_below_zero(gap: Estimate, summary: Summary) -> bool:
 
 
 def _below_the_reference(result: Result, summary: Summary) -> Iterator[str]:
+    """Yield a note if a policy is significantly cheaper than the reference."""
     if summary.reference is None:
         return
     kind, service = summary.reference.kind, result.service
@@ -41,7 +42,7 @@ def _below_the_reference(result: Result, summary: Summary) -> Iterator[str]:
 
 
 def _runs_stock_down(result: Result, summary: Summary) -> Iterator[str]:
-    """A steady policy orders, on average, just what leaves. One that counts steps need not."""
+    """Yield a warning if a policy orders less than leaves, as one that counts steps can."""
     problem, run = summary.problem, summary.runs[result.policy]
     if problem.outflow is None or problem.terminates or result.drifting:
         return
@@ -56,7 +57,7 @@ def _runs_stock_down(result: Result, summary: Summary) -> Iterator[str]:
 
 
 def _rare_costs(result: Result, summary: Summary) -> Iterator[str]:
-    """An interval cannot show a cost that no replication met, but an exact cost can."""
+    """Yield a note if an exact cost shows that the simulation missed some rare cost."""
     allowed = 1.25 * (result.ci_high - result.ci_low) + 1e-4 * summary.problem.cost_scale
     if result.exact_cost is not None and abs(result.cost - result.exact_cost) > allowed:
         yield (
@@ -66,6 +67,6 @@ def _rare_costs(result: Result, summary: Summary) -> Iterator[str]:
 
 
 def audit(summary: Summary) -> list[str]:
-    """Notes for a score on drawn demand."""
+    """Return the notes of all these checks, for a score on drawn demand."""
     checks = (_below_the_reference, _runs_stock_down, _rare_costs)
     return [note for check in checks for r in summary.results for note in check(r, summary)]

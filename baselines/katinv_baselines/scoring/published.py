@@ -11,6 +11,7 @@ from katinv_gym import Problem, make_problem
 
 @cache
 def _by_key(env_id: str) -> dict[str | None, list[Published]]:
+    """Return an env's published costs, by the key of their problem."""
     found: dict[str | None, list[Published]] = {}
     with open(Path(__file__).with_suffix(".csv"), newline="", encoding="utf-8") as file:
         for row in csv.DictReader(file):
@@ -23,6 +24,7 @@ def _by_key(env_id: str) -> dict[str | None, list[Published]]:
 
 
 def published_for(problem: Problem) -> list[Published]:
+    """Return the costs that others report for exactly this problem."""
     if problem.recorded_demand is not None:
         return []
     return list(_by_key(problem.env_id).get(problem.key, ()))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,13 @@ from katinv_baselines.results.statistics import lag_one_correlation, scored_cost
 from katinv_gym import InputError, Problem, Rollout
 from katinv_gym.model import Fitting
 from katinv_gym.reporting import progress
-from katinv_gym.simulation import simulate
+from katinv_gym.simulation import Player, simulate
 
 _MOST_BATCHES = 20
 
 
 def window(problem: Problem) -> tuple[int, int]:
+    """Return the steps of the history that were fitted to, and those left to score on."""
     total = problem.episode_steps if problem.terminates else problem.recorded_steps
     if (steps := total - problem.fitted_steps) < 4:
         raise InputError(
@@ -26,18 +26,19 @@ def window(problem: Problem) -> tuple[int, int]:
 
 
 def in_batches(
-    policies: Mapping[str, Any], problem: Problem, warmup: int, steps: int
+    policies: Mapping[str, Player], problem: Problem, warmup: int, steps: int
 ) -> dict[str, Rollout]:
-    """Batch means: consecutive stretches of one history stand for replications."""
+    """Play each policy once, and let stretches of the history stand for replications.
+
+    This is the method of batch means.
+    """
     count = min(math.isqrt(steps), _MOST_BATCHES)
     segments = [warmup, *np.diff(np.linspace(0, steps, count + 1).astype(int)).tolist()]
     with progress.task("Scoring", len(policies) * (warmup + steps)) as advance:
-        totals = {
-            name: simulate(policy, problem, segments, 1, 0, "score", progress=advance).segments[
-                :, 0
-            ]
-            for name, policy in policies.items()
-        }
+        totals = {}
+        for name, policy in policies.items():
+            run = simulate(policy, problem, segments, 1, 0, "score", progress=advance)
+            totals[name] = run.segments[:, 0]
     while True:
         runs = {name: Rollout(problem, batches[None]) for name, batches in totals.items()}
         count = len(next(iter(totals.values())))
@@ -48,6 +49,7 @@ def in_batches(
 
 
 def notes(problem: Problem) -> list[str]:
+    """Return a score's notes on how the history was split, and on doubts about the fit."""
     records = len(problem.recorded_demand)
     earlier = int(problem.fit_fraction * records)
     split = (

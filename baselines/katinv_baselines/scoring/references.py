@@ -7,7 +7,7 @@ from katinv_gym import InputError, Problem
 
 
 def reference_for(problem: Problem) -> Reference | None:
-    """None for a problem with no baselines."""
+    """Return what gaps are measured from, or None if the problem has no baselines."""
     registered = baselines_of(problem)
     if not registered.makers:
         return None
@@ -19,7 +19,7 @@ def reference_for(problem: Problem) -> Reference | None:
 
 
 def reference_policy(problem: Problem) -> str:
-    """The name of the baseline that is the reference, or that a bound is paired through."""
+    """Return the name of the baseline that is the reference, or that stands in for a bound."""
     reference = reference_for(problem)
     if reference is None:
         raise InputError(f"{problem.env_id} has no baselines, and so no reference")

@@ -17,12 +17,14 @@ _MOST_KEPT_BYTES = 2**20
 
 
 def halves(problem: Problem) -> list[int]:
-    """A replication's warm-up, and its two halves, which are compared to find drift."""
+    """Return the steps of a replication's warm-up and of its halves, which show any drift."""
     warmup, steps = problem.scoring_window
     return [warmup, steps // 2, steps - steps // 2]
 
 
 class Replications:
+    """One policy's replications, of which each is played only once."""
+
     def __init__(self, player: Player, problem: Problem, seed: int, threads: int) -> None:
         self._policy, self._problem, self._seed, self._threads = player, problem, seed, threads
         # Whole groups only, because a group's demand depends on its number of lanes.
@@ -31,12 +33,12 @@ class Replications:
         policy = player.policy
         ours = isinstance(policy, Baseline) and is_ours(policy.function.__module__)
         if ours and policy.name and not player.stack:
-            table = hashlib.sha256(policy.table.tobytes()).hexdigest()[:16]
-            self._name = f"{policy.name}-{table}-seed-{seed}"
+            digest = hashlib.sha256(policy.table.tobytes()).hexdigest()[:16]
+            self._name = f"{policy.name}-{digest}-seed-{seed}"
             self._known = (disk_cache.load(problem, self._name) or {}).get("totals", self._known)
 
     def first(self, lanes: int, advance: Advance) -> Rollout:
-        """The first `lanes` replications, of which only the new ones are played."""
+        """Return the first `lanes` replications, and play those that are not yet known."""
         segments, whole = halves(self._problem), lanes - lanes % GROUP
         reused = min(self._known.shape[1], whole)
         advance((reused - self._given) * sum(segments))
@@ -45,7 +47,12 @@ class Replications:
         self._given = lanes
         if reused < lanes:
             new = simulate(
-                *(self._policy, self._problem, segments, lanes - reused, self._seed, "score"),
+                self._policy,
+                self._problem,
+                segments,
+                lanes - reused,
+                self._seed,
+                "score",
                 first_group=reused // GROUP,
                 threads=self._threads,
                 progress=advance,

@@ -14,17 +14,19 @@ from katinv_baselines.scoring.replications import Replications
 from katinv_baselines.scoring.rounds import Rounds, lane_budget
 from katinv_baselines.scoring.summary import Summary
 from katinv_gym import InputError, Problem, Rollout, checks
-from katinv_gym.model import problem_of
+from katinv_gym.model import EnvLike, problem_of
 from katinv_gym.reporting import versions
-from katinv_gym.simulation import BatchPolicy, Player, default_threads, player_of
+from katinv_gym.simulation import BatchPolicy, Player, PolicyLike, default_threads, player_of
+
+PolicyOrName = PolicyLike | str
 
 # Baselines that search for a root at every step, and take some 50 times as long as the others.
 _SLOW = {"katinv/LostSales-v0": ("myopic", "stockout-threshold")}
 
 
 def score(
-    policy: Any,
-    env: Any,
+    policy: PolicyOrName | Mapping[Any, PolicyOrName] | None,
+    env: EnvLike,
     *,
     seed: int = 0,
     precision: float = 0.005,
@@ -48,6 +50,10 @@ def score(
             5% of what the target allows, and at most half a point.
         baselines: the baselines to show. The default is all; the reference is always there.
         threads: for compiled policies. It does not change the result.
+
+    Example:
+        scored = score("base-stock", gym.make("katinv/LostSales-v0"))
+        scored.cost, scored.gap
     """
     problem = problem_of(env)
     seed = checks.seed(seed)
@@ -122,12 +128,17 @@ def score(
 
 
 def _is_own_baseline(player: Player, problem: Problem) -> bool:
-    own = isinstance(player.policy, Baseline) and player.policy.problem.same_as(problem)
-    return own and not player.stack
+    """Return whether this is a baseline of this very problem, with no wrappers."""
+    same = isinstance(player.policy, Baseline) and player.policy.problem.same_as(problem)
+    return same and not player.stack
 
 
-def _by_name(policy: Any, env: Any, problem: Problem) -> dict[str, Player]:
-    def made(one: Any) -> Player:
+def _by_name(
+    policy: PolicyOrName | Mapping[Any, PolicyOrName] | None, env: EnvLike, problem: Problem
+) -> dict[str, Player]:
+    """Return the policies that were asked for, by the names that the score gives them."""
+
+    def made(one: PolicyOrName) -> Player:
         if isinstance(one, str):
             return Player(make_baseline(one, problem))
         return player_of(one, env, problem)
@@ -146,6 +157,7 @@ def _by_name(policy: Any, env: Any, problem: Problem) -> dict[str, Player]:
 def _baselines(
     problem: Problem, names: Iterable[str] | None
 ) -> tuple[dict[str, Baseline], list[str]]:
+    """Return the baselines to show, and a note for each that is left out."""
     if names is not None:
         names = [names] if isinstance(names, str) else names
         return {name: make_baseline(name, problem) for name in names}, []

@@ -11,7 +11,7 @@ FRONTIER_FILE = Path(__file__).with_name("frontier.json")
 
 
 def suite_notes(name: str) -> dict[str, dict[str, str]]:
-    """By problem, what makes it `hard` and the `room` that is left. Only `frontier` has these."""
+    """Return what makes each problem `hard`, and the `room` left. Only `frontier` has these."""
     return json.loads(FRONTIER_FILE.read_bytes()) if name == "frontier" else {}
 
 
@@ -50,10 +50,11 @@ SUITE_NAMES = tuple(_SUITES)
 
 
 def suite(name: str) -> list[tuple[str, str]]:
-    """The env id and instance of each problem in a suite. `katinv list` names the suites."""
+    """Return the env id and instance of each problem in a suite. `katinv list` names the suites."""
     entries = _SUITES[checks.choice("suite", name, _SUITES)]
     return [(problem_type(env).env_id, instance) for env, instance in entries]
 
 
 def entry_name(env_id: str, instance: str | None) -> str:
+    """Return a problem's name in a suite's score, such as "LostSales:L14-p25"."""
     return f"{short_name(env_id)}:{'default' if instance is None else instance}"

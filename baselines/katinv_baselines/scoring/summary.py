@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -20,16 +19,21 @@ _UNSEEN_MISSES = 3  # A run with no miss at all allows this many at 95%.
 
 
 def standing(result: Result) -> tuple[int, float, float]:
-    """Sorts results from best to worst: by targets first, and then by cost."""
+    """Return a key that sorts results from best to worst: by targets first, and then by cost."""
     if result.service is None:
         return 0, 0.0, result.cost
     verdict = result.service.verdict
-    return VERDICTS.index(verdict), result.service.shortfall * (verdict == "missed"), result.cost
+    missed_by = result.service.shortfall if verdict == "missed" else 0.0
+    return VERDICTS.index(verdict), missed_by, result.cost
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Lanes are the replications. `runs` has the reference's carrier, and all `baselines`."""
+    """The results that follow from several policies' runs on common demand.
+
+    Each lane of a run is one replication. `runs` must have the reference's carrier, and all of
+    `baselines`.
+    """
 
     problem: Problem
     reference: Reference | None
@@ -50,6 +54,7 @@ class Summary:
 
     @cached_property
     def reference_result(self) -> ReferenceResult | None:
+        """Return the reference with its cost, or None if there is none."""
         if self.reference is None:
             return None
         exact = self.reference.exact_cost
@@ -58,26 +63,29 @@ class Summary:
         return ReferenceResult(self.reference.name, self.reference.kind, cost, exact is not None)
 
     @cached_property
-    def about_zero(self) -> float:
+    def _about_zero(self) -> float:
         return _ABOUT_ZERO * self.problem.cost_scale
 
     def _is_sizeable(self, totals: Floats) -> bool:
-        return abs(totals.sum() / self._carrier["elapsed"].sum()) > self.about_zero
+        return abs(totals.sum() / self._carrier["elapsed"].sum()) > self._about_zero
 
     @cached_property
     def gap_unit(self) -> str:
+        """Return "fraction", "cost" if the reference is too near zero to divide by, or "none"."""
         if self.reference_result is None:
             return "none"
         # Rare costs can be absent from a short simulation, so it must be clear of zero too.
-        sizeable = abs(self.reference_result.cost) > self.about_zero
+        sizeable = abs(self.reference_result.cost) > self._about_zero
         return "fraction" if sizeable and self._is_sizeable(self._reference_totals) else "cost"
 
     def _gap(self, totals: Floats, others: Floats) -> Estimate:
+        """Estimate how much more `totals` are than `others`, in the unit of gaps."""
         if self.gap_unit == "cost":
             return ratio(totals - others, self._carrier["elapsed"])
         return ratio(totals - others, others * np.sign(others.sum()))
 
     def _drifting(self, run: Rollout) -> bool:
+        """Return whether the cost is still changing within a replication."""
         if self.problem.terminates:
             return False
         if len(run.segments) == 1:  # Batches of one history, in order.
@@ -98,6 +106,7 @@ class Summary:
         return self._gap(scored_cost(run), bound)
 
     def _service(self, run: Rollout) -> Service | None:
+        """Return the run's service rates and its verdict, if the problem has targets."""
         if (asked := self.problem.service) is None:
             return None
 
@@ -142,10 +151,11 @@ class Summary:
         )
 
     def result(self, name: str) -> Result:
+        """Return one policy's result, with rank 0."""
         run, baseline = self.runs[name], self.baselines.get(name)
         totals, elapsed = scored_cost(run), run["elapsed"]
         drawn = self.problem.recorded_demand is None
-        gap: tuple[Any, Any, Any] = (None, None, None)
+        gap: tuple[float | None, float | None, float | None] = (None, None, None)
         if self.reference:
             gap = self._gap(totals, self._reference_totals)
         return Result(
@@ -164,5 +174,6 @@ class Summary:
 
     @cached_property
     def results(self) -> list[Result]:
+        """Return all results, ranked from the best."""
         ranked = sorted(map(self.result, self.runs), key=standing)
         return [dataclasses.replace(result, rank=rank) for rank, result in enumerate(ranked, 1)]

@@ -18,14 +18,17 @@ _STEPS = 400_000
 
 
 def _likely_misses(service: Service, problem: Problem) -> Floats:
-    """How far each rate is past its target. Relaxed rates share the noise, and stand for them."""
+    """Return how far each rate is past its target.
+
+    The relaxed rates stand for the targets if there are any, since they share the run's noise.
+    """
     assert problem.service
     past = np.array(service.rates)[:, 0] - (service.relaxed_rates or service.targets)
     return (past if problem.service.at_most else -past).clip(0.0)
 
 
 class Validator:
-    """Every check meets the same demand, so checkpoints compare closely."""
+    """Scores checkpoints of a training run, all on the same demand so that they compare closely."""
 
     def __init__(self, problem: Problem, seed: int, steps: int | None = None) -> None:
         self._steps = steps or _STEPS
@@ -43,7 +46,7 @@ class Validator:
         return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
 
     def check(self, policy: Any) -> tuple[dict[str, Any], tuple[float, float]]:
-        """A point of a learning curve, and a key that sorts the best policy first.
+        """Return a point of a learning curve, and a key that sorts the best policy first.
 
         The key uses no tolerance: a policy that meets its targets comes before any that does not.
         """
