@@ -77,10 +77,10 @@ def episode(traces: Mapping[str, Trace]) -> Figure:
             continue
         row = len(traces) - 1 - k
         ordering.scatter(
-            orders[:, 0], [row] * len(orders), 12 * orders[:, 1], COLOURS[k], MARKERS[k]
+            orders[:, 0], [row] * len(orders), 12 * orders[:, 1], COLOURS[k], marker=MARKERS[k]
         )
         unfilled = (one.columns["time"] + one.columns["elapsed"])[one.columns["filled"] == 0]
-        demand.scatter(unfilled, [row] * len(unfilled), 22, COLOURS[k], "x")
+        demand.scatter(unfilled, [row] * len(unfilled), 22, COLOURS[k], marker="x")
     if continuous:
         times = first.columns["time"] + first.columns["elapsed"]
         demand.vlines(times, -0.6, len(traces) - 0.4, "#999999", linewidth=0.6, zorder=0.9)

@@ -92,7 +92,7 @@ def gaps(scored: Score | SuiteScore, against: str | None = None) -> Figure:
     axis.axvline(0, color="black", linewidth=0.8)
     axis.set_yticks(range(len(rows)), [row.name for row in rows])
     axis.set_ylim(len(rows) - 0.5, -0.5)
-    axis.margins(x=0.14)
+    axis.margins(x=0.18)
     unit = "%" if relative else "cost units"
     axis.set_xlabel(f"gap to {label(against or measured_from)} in {unit}, paired 95% interval")
     if isinstance(scored, Score):
