@@ -15,6 +15,7 @@ from katinv_gym.lanes.demand_stream import STREAMS, generator
 QUICK = {"baselines": (), "precision": 0, "max_steps": 100_000}
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_exact_cost(monkeypatch):
     # The fewest replications that a score allows, and a reference that is quick to simulate.
     quick = Reference("base-stock", BEST_KNOWN, "base-stock")
@@ -27,6 +28,7 @@ def test_the_interval_covers_the_exact_cost(monkeypatch):
     assert covered == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / 1000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_the_paired_interval_covers_the_exact_gap():
     own = problem("UnitBacklog", interdemand="gamma", cv=0.4)
     plain, delayed = (make_baseline(name, own).exact_cost for name in ("no-delay", "delayed"))
@@ -63,6 +65,7 @@ def test_a_policy_that_never_orders_or_floods_gets_its_true_bad_score():
     assert scored["flood"].drifting and "flood: the cost is still drifting" in str(scored)
 
 
+@pytest.mark.slow
 def test_every_kind_of_policy_gets_the_same_score():
     env = make("PeriodicLostSales", instance="poisson-p4-L1")
     baseline = make_baseline("base-stock", env, level=12)
@@ -104,6 +107,7 @@ def test_a_recurrent_policy_gets_its_state_back():
     assert rollout(Alternates(), "PeriodicLostSales", 10, lanes=3)["ordered"].tolist() == [15] * 3
 
 
+@pytest.mark.slow
 def test_an_sb3_model_is_scored_with_its_normalisation():
     from stable_baselines3 import PPO
     from stable_baselines3.common.vec_env import VecNormalize
@@ -122,6 +126,7 @@ def test_an_sb3_model_is_scored_with_its_normalisation():
     )
 
 
+@pytest.mark.slow
 def test_bad_actions_and_policies_are_named():
     env = make("UnitBacklog")
 
@@ -223,6 +228,7 @@ def test_a_suites_score_pools_gaps_over_seeds_and_keeps_text_as_text(tmp_path):
     assert r"\% $\pm$ " in (tmp_path / "suite.tex").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_kept_replications_change_no_score(tmp_path, monkeypatch):
     own = problem("UnitBacklog")
     length = sum(own.scoring_window)

@@ -93,6 +93,7 @@ def test_score_prints_only_json_and_agrees_with_python(katinv, tmp_path):
         assert results["no-delay"][name] == getattr(expected, name)
 
 
+@pytest.mark.slow
 def test_train_then_score_on_the_runs_own_problem(katinv):
     katinv("train", "UnitBacklog", "--set", "lead_time=5", "--steps", 1, "--out", "run")
     printed = katinv.json(
@@ -106,6 +107,7 @@ def test_train_then_score_on_the_runs_own_problem(katinv):
     )
 
 
+@pytest.mark.slow
 def test_a_suite_is_scored_through_a_factory(katinv, tmp_path):
     (tmp_path / "factories.py").write_text(
         "from katinv_baselines import baseline_names\n"
@@ -138,6 +140,7 @@ def test_solve_tells_what_to_order_from_a_file(katinv, tmp_path):
     assert f"biased: Stock {level:.4f} (14 in whole units)" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", katinv_gym.env_ids())
 def test_the_example_files_score_on_every_env(katinv, env_id):
     own = problem(env_id)
@@ -192,6 +195,7 @@ def test_train_without_the_extra_says_how_to_get_it(katinv, monkeypatch):
     assert 'pip install ".[agents]"' in katinv.refusal("train", "LostSales", "--out", "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem_arguments", SMALL, ids=lambda arguments: arguments[0])
 def test_pictures_and_traces(katinv, problem_arguments):
     katinv(
@@ -235,6 +239,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
     assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["old"]
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_a_run_that_resumes(tmp_path):
     command = [*COMMAND, "train", "Newsvendor", "--steps", "1e8", "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
@@ -245,6 +250,7 @@ def test_ctrl_c_leaves_a_run_that_resumes(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["checkpoint.npz", "run.json"]
 
 
+@pytest.mark.slow
 def test_huge_problems_are_refused_under_a_memory_cap():
     code = """
 import gymnasium as gym, katinv_gym
@@ -266,6 +272,7 @@ for work in (
     assert capped.split() == ["True"] * (2 * len(katinv_gym.env_ids()) + 2)
 
 
+@pytest.mark.slow
 def test_it_works_with_nowhere_to_cache(tmp_path):
     (tmp_path / "file").touch()
     code = """
