@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 import signal
@@ -9,7 +10,7 @@ import time
 import distributed
 import pytest
 
-from helpers import SAMPLES
+from helpers import SAMPLES, python
 from katinv_agents import sweep
 from katinv_agents.sweeps import running
 from katinv_agents.sweeps.plans import read_plan
@@ -17,6 +18,14 @@ from katinv_gym import InputError
 
 PLAN_FILE = SAMPLES / "sweep-format-1.toml"
 PLAN = read_plan(PLAN_FILE)
+# A job's process then has no need to import torch.
+CMA_PLAN = {
+    "problems": "PeriodicLostSales:poisson-p4-L1",
+    "algos": "cma",
+    "steps": 100_000,
+    "precision": 0.1,
+}
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # Windows has only the latter.
 
 
 def wait_for(condition):
@@ -41,25 +50,20 @@ def test_a_stored_plan_of_format_1_opens_whole():
     }
 
 
+@pytest.mark.slow
 def test_killed_sweeps_and_workers_lose_nothing_and_a_cluster_agrees(tmp_path):
     local, remote = tmp_path / "local", tmp_path / "remote"
-    command = [
-        sys.executable,
-        "-m",
-        "katinv_cli",
-        "sweep",
-        PLAN_FILE,
-        "--out",
-        local,
-        "--workers",
-        "1",
-    ]
+    plan = CMA_PLAN | {"seeds": [0, 1]}
+    lines = (f"{key} = {json.dumps(value)}\n" for key, value in plan.items())
+    (tmp_path / "plan.toml").write_text("".join(lines), "utf-8")
+    command = [sys.executable, "-m", "katinv_cli", "sweep", tmp_path / "plan.toml"]
+    command += ["--out", local, "--workers", "1"]
     with subprocess.Popen(command) as process:
         wait_for(lambda: finished(local))
         process.kill()
     before = finished(local)
-    expected = sweep(**PLAN, out=local, workers=2)
-    assert (expected.reused, expected.trained) == (len(before), 3 - len(before))
+    expected = sweep(**plan, out=local, workers=2)
+    assert (expected.reused, expected.trained) == (len(before), 2 - len(before))
     assert before.items() < finished(local).items()
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -71,23 +75,24 @@ def test_killed_sweeps_and_workers_lose_nothing_and_a_cluster_agrees(tmp_path):
         def kill_a_busy_worker():
             wait_for(lambda: any(client.processing().values()))
             busy = next(address for address, jobs in client.processing().items() if jobs)
-            os.kill(client.run(os.getpid)[busy], signal.SIGKILL)
+            os.kill(client.run(os.getpid)[busy], KILL)
             killed.append(busy)
 
         killed, killer = [], threading.Thread(target=kill_a_busy_worker)
         killer.start()
-        result = sweep(**PLAN, out=remote, scheduler=cluster.scheduler_address)
+        result = sweep(**plan, out=remote, scheduler=cluster.scheduler_address)
         killer.join()
-    assert killed and (result.trained, result.failed) == (3, {})
+    assert killed and (result.trained, result.failed) == (2, {})
     assert result.scores == expected.scores
 
     with pytest.raises(InputError, match="holds a run with other steps"):
-        sweep(**PLAN | {"steps": 256}, out=local)
+        sweep(**plan | {"steps": 256}, out=local)
     next(local.rglob("weights.npz")).write_bytes(b"")
     with pytest.raises(InputError, match=r"weights\.npz is damaged"):
-        sweep(**PLAN, out=local)
+        sweep(**plan, out=local)
 
 
+@pytest.mark.slow
 def test_one_failed_job_does_not_end_the_others(katinv, monkeypatch):
     usual = running.run_job
 
@@ -131,6 +136,29 @@ def test_a_sweep_folder_of_format_1_is_reused_whole():
         assert next(iter(result.scores.values())).mean.value == pytest.approx(gap, abs=1e-4)
 
 
+def test_a_result_is_shown_briefly_as_html_and_as_a_frame():
+    settings = {"ppo": PLAN["settings"]["ppo"] | {"net_arch": [4]}}
+    stored = {"out": SAMPLES / "sweep-folder-format-1", "seeds": [0], "settings": settings}
+    result = dataclasses.replace(sweep(**PLAN | stored), failed={"job": "<script>"})
+    assert repr(result) == "<SweepResult of ppo: 0 jobs trained, 1 already done, 1 failed>"
+    assert "+210.15%" in str(result) and "+210.15%" in result._repr_html_()
+    assert "job failed: &lt;script&gt;" in result._repr_html_()
+    (row,) = result.to_frame().itertuples()
+    assert (row.agent, row.seed, row.reference) == ("ppo", 0, "optimal")
+    assert row.gap == pytest.approx(2.1015, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_job_watches_its_parent_without_reading_standard_input():
+    code = """
+import os
+from katinv_agents.sweeps import job
+pipe = job._take_stdin()
+print(os.read(0, 9), os.read(pipe, 9))
+"""
+    assert python(code, input="parent").split() == ["b''", "b'parent'"]
+
+
 @pytest.fixture
 def cluster():
     """A real scheduler with no workers yet."""
@@ -144,11 +172,13 @@ def on(address):
 
 
 @pytest.mark.filterwarnings("default::UserWarning")
+@pytest.mark.slow
 def test_no_workers_are_reported_and_given_up(katinv, cluster):
     status, _, err = katinv.run(*on(cluster.scheduler_address), "--wait", 0.5)
     assert status == 2 and "has no workers; waiting" in err and "no worker came" in err
 
 
+@pytest.mark.slow
 def test_a_worker_of_another_release_stops_the_sweep(katinv, cluster):
     cluster.scale(1)
     with distributed.Client(cluster) as client:
@@ -157,6 +187,7 @@ def test_a_worker_of_another_release_stops_the_sweep(katinv, cluster):
     assert "a worker has 0.0.1" in katinv.refusal(*on(cluster.scheduler_address))
 
 
+@pytest.mark.slow
 def test_a_job_outlives_more_lost_workers_than_dask_allows(tmp_path, cluster):
     cluster.scheduler.allowed_failures = 0
     cluster.scale(1)
@@ -167,22 +198,23 @@ def test_a_job_outlives_more_lost_workers_than_dask_allows(tmp_path, cluster):
                 wait_for(lambda: any(j and a not in killed for a, j in client.processing().items()))
                 ((address, pid),) = client.run(os.getpid).items()
                 killed.append(address)
-                os.kill(pid, signal.SIGKILL)
+                os.kill(pid, KILL)
 
         killed, killer = [], threading.Thread(target=kill_busy_workers)
         killer.start()
-        result = sweep(**PLAN | {"seeds": 0}, out=tmp_path, scheduler=cluster.scheduler_address)
+        result = sweep(**CMA_PLAN, seeds=0, out=tmp_path, scheduler=cluster.scheduler_address)
         killer.join()
     assert (len(killed), result.trained, result.failed) == (2, 1, {})
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_one_line(tmp_path):
     where = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
     contact = tmp_path / "scheduler.json"
     command = [sys.executable, "-m", "distributed.cli.dask_scheduler", *where]
     with subprocess.Popen([*command, "--scheduler-file", contact], stderr=-3) as scheduler:
-        wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
-        arguments = map(str, on(json.loads(contact.read_text())["address"]))
+        wait_for(lambda: contact.exists() and contact.read_text("utf-8").endswith("}"))
+        arguments = map(str, on(json.loads(contact.read_text("utf-8"))["address"]))
         options = {"stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
         process = subprocess.Popen([sys.executable, "-m", "katinv_cli", *arguments], **options)
         first = process.stderr.readline()

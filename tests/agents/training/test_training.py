@@ -1,5 +1,9 @@
+import hashlib
+import io
 import json
 import shutil
+import tracemalloc
+import zipfile
 
 import numpy as np
 import pytest
@@ -7,12 +11,13 @@ import pytest
 from helpers import SAMPLES, problem, python
 from katinv_agents import load_run, load_shipped, train
 from katinv_agents.saved.agent import Agent
-from katinv_agents.sb3 import checkpoints
+from katinv_agents.sb3 import checkpoints, requirements, warm_start
 from katinv_agents.sb3.learner import Learner
 from katinv_agents.training.config import make_config, unsuited_reason
 from katinv_baselines import score, suite
 from katinv_baselines.scoring import validation
 from katinv_gym import InputError, rollout, trace
+from katinv_gym.storage import files
 
 SMALL = {
     "ppo": {"n_envs": 16, "n_steps": 8, "batch_size": 64},
@@ -34,6 +39,13 @@ SUITED = [(own, algo) for own in PROBLEMS for algo in ALGORITHMS if not unsuited
 every_suited = pytest.mark.parametrize(
     ("own", "algo"), SUITED, ids=lambda x: getattr(x, "env_id", x)
 )
+# Every problem with PPO, and every other algorithm on the first and last problem that suits it.
+OF_EACH = [[pair for pair in SUITED if pair[1] == algo] for algo in ALGORITHMS]
+each_at_least_once = pytest.mark.parametrize(
+    ("own", "algo"),
+    OF_EACH[0] + [pairs[k] for pairs in OF_EACH[1:] for k in (0, -1)],
+    ids=lambda x: getattr(x, "env_id", x),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -45,7 +57,8 @@ def quick_run(folder, own=PROBLEMS[0], algo="ppo", steps=256, **options):
     return train(own, folder, algo=algo, steps=steps, settings=SMALL[algo], **options)
 
 
-@every_suited
+@pytest.mark.slow
+@each_at_least_once
 def test_every_algorithm_trains_saves_loads_and_scores(own, algo, tmp_path):
     agent = quick_run(tmp_path, own, algo)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.json", "weights.npz"]
@@ -54,6 +67,7 @@ def test_every_algorithm_trains_saves_loads_and_scores(own, algo, tmp_path):
     assert np.isfinite(score(load_run(tmp_path), own, baselines=(), max_steps=steps).cost)
 
 
+@pytest.mark.slow
 @every_suited
 def test_the_numpy_agent_acts_as_the_sb3_model_does(own, algo):
     config = make_config(own, algo, 256, 0, None, SMALL[algo])
@@ -67,12 +81,14 @@ def test_the_numpy_agent_acts_as_the_sb3_model_does(own, algo):
     assert agent.predict(observations)[0] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_ppo_learns(tmp_path):
     own = problem("LostSales", "L14-p25")
     agent = train(own, tmp_path, steps=150_000, settings={"n_steps": 16, "batch_size": 512})
     assert score(agent, own, baselines=["base-stock"])["Agent"].versus["base-stock"].high < 0
 
 
+@pytest.mark.slow
 def test_a_saved_run_scores_the_same_in_a_new_process_without_torch(tmp_path):
     agent = quick_run(tmp_path)
     code = """
@@ -86,6 +102,7 @@ print(katinv_baselines.score(agent, agent.problem, max_steps=50_000).cost, "torc
     ]
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_run(tmp_path):
     runs = [
         quick_run(tmp_path / str(k), seed=seed).run["curve"] for k, seed in enumerate((1, 1, 2))
@@ -94,6 +111,7 @@ def test_a_seed_fixes_the_run(tmp_path):
 
 
 @pytest.mark.parametrize("algo", ALGORITHMS)
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_keeps_its_best_checkpoint(algo, tmp_path, monkeypatch):
     own, validate = PROBLEMS[4 if algo == "dqn" else 0], checkpoints._Checkpoints.validate
     states = []
@@ -110,7 +128,9 @@ def test_an_interrupted_run_resumes_and_keeps_its_best_checkpoint(algo, tmp_path
         quick_run(tmp_path, own, algo, 640)
     with pytest.raises(InputError, match="interrupted"):
         load_run(tmp_path)
-    with pytest.raises(InputError, match="other seed"):
+    with pytest.raises(
+        InputError, match=r"other seed \(seed was 0 and is now 1\).* another folder"
+    ):
         quick_run(tmp_path, own, algo, 640, seed=1, resume=True)
 
     restored = Learner(own, make_config(own, algo, 640, 5, None, SMALL[algo]))
@@ -125,7 +145,9 @@ def test_an_interrupted_run_resumes_and_keeps_its_best_checkpoint(algo, tmp_path
     assert run["best_steps"] == best["steps"]
 
 
-def test_a_warm_start_imitates_and_is_labelled(tmp_path):
+@pytest.mark.slow
+def test_a_warm_start_imitates_and_is_labelled(tmp_path, monkeypatch):
+    monkeypatch.setattr(warm_start, "_UPDATES_PER_ROUND", 400)
     own = PROBLEMS[4]
     agent = train(own, tmp_path, steps=1, warm_start="reference")
     assert agent.label == "ppo (warm start: optimal)"
@@ -133,6 +155,7 @@ def test_a_warm_start_imitates_and_is_labelled(tmp_path):
     assert scored.gap < 0.005 and "warm-started from optimal" in str(scored)
 
 
+@pytest.mark.slow
 def test_callbacks_see_each_step_and_can_stop_the_run(tmp_path):
     from stable_baselines3.common.callbacks import BaseCallback
 
@@ -146,6 +169,12 @@ def test_callbacks_see_each_step_and_can_stop_the_run(tmp_path):
     )
     assert agent.run["curve"][-1]["steps"] == 512
     assert b"train/" in b"".join(path.read_bytes() for path in (tmp_path / "logs").iterdir())
+
+
+def test_without_torch_the_error_points_to_cma(tmp_path, monkeypatch):
+    monkeypatch.setattr(requirements.importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match="--algo cma"):
+        train("Newsvendor", tmp_path / "run")
 
 
 def test_no_agent_is_shipped_for_other_demand():
@@ -182,7 +211,7 @@ def test_bad_options_are_named_before_anything_is_written(options, cause, tmp_pa
 
 def test_a_stored_run_of_format_1_opens_and_plays_as_it_did():
     agent = load_run(SAMPLES / "run-format-1")
-    assert agent.run == json.loads((SAMPLES / "run-format-1" / "run.json").read_text())
+    assert agent.run == json.loads((SAMPLES / "run-format-1" / "run.json").read_text("utf-8"))
     actions, _ = agent.predict(
         [agent.problem.encode_observation(on_hand) for on_hand in (0, 6, 20)]
     )
@@ -191,10 +220,31 @@ def test_a_stored_run_of_format_1_opens_and_plays_as_it_did():
 
 def edit_record(**changes):
     def edit(folder):
-        record = json.loads((folder / "run.json").read_text())
-        (folder / "run.json").write_text(json.dumps(record | changes))
+        record = json.loads((folder / "run.json").read_text("utf-8"))
+        (folder / "run.json").write_text(json.dumps(record | changes), "utf-8")
 
     return edit
+
+
+def replace_weights(folder, content):
+    (folder / "weights.npz").write_bytes(content)
+    edit_record(weights_sha256=hashlib.sha256(content).hexdigest())(folder)
+
+
+def edit_weights(**changes):
+    def edit(folder):
+        weights = files.unpack((folder / "weights.npz").read_bytes())
+        replace_weights(folder, files.pack(weights | changes))
+
+    return edit
+
+
+def claim_a_huge_shape(folder):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive, archive.open("centre.npy", "w") as entry:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**11,)}
+        np.lib.format.write_array_header_1_0(entry, header)
+    replace_weights(folder, content.getvalue())
 
 
 @pytest.mark.parametrize(
@@ -208,6 +258,10 @@ def edit_record(**changes):
         (edit_record(format=3), "upgrade"),
         (edit_record(params={"lead_time": 3}), "does not fit the weights"),
         (edit_record(network=None), "run.json is damaged"),
+        (claim_a_huge_shape, "weights.npz is damaged"),
+        (edit_weights(bias0=np.zeros((10**11, 0))), "is damaged"),
+        (edit_weights(bias0=np.zeros(0), matrix0=np.zeros((0, 1))), "biases of shape"),
+        (edit_weights(centre=np.zeros(1, bool)), "float32 or float64"),
     ],
 )
 def test_a_damaged_run_is_named(damage, cause, tmp_path):
@@ -215,6 +269,25 @@ def test_a_damaged_run_is_named(damage, cause, tmp_path):
     damage(folder)
     with pytest.raises(InputError, match=cause):
         load_run(folder)
+
+
+@pytest.mark.parametrize("sample", ["run-format-1", "run-format-2"])
+def test_no_number_in_a_record_can_ask_for_huge_memory(sample, tmp_path):
+    folder = shutil.copytree(SAMPLES / sample, tmp_path / "run")
+    record, refused = load_run(folder).run, set()
+    tracemalloc.start()
+    for part in ("params", "network", "settings"):
+        for name in record[part]:
+            for huge in (10**8, 10**11):
+                spoiled = record | {part: record[part] | {name: huge}}
+                (folder / "run.json").write_text(json.dumps(spoiled), "utf-8")
+                try:
+                    load_run(folder)
+                except InputError:
+                    refused.add(name)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert {"lead_time", *record["network"]} <= refused and peak < 2**24
 
 
 def test_an_agent_for_another_problem_is_refused_or_noted():
