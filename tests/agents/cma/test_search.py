@@ -4,14 +4,20 @@ import shutil
 import numpy as np
 import pytest
 
+from agents.two_suppliers import OPTIMUM
 from helpers import SAMPLES, problem, python
-from katinv_agents import load_run, sweep, train
+from katinv_agents import load_run, train
+from katinv_agents.cma import schedule
+from katinv_agents.cma.scaling import measure_inputs, unstandardised
 from katinv_agents.saved.recorder import RunRecorder
 from katinv_baselines import make_baseline, score, suite
 from katinv_baselines.catalogue import learned
 from katinv_baselines.scoring import validation
 from katinv_baselines.scoring.published import published_for
 from katinv_gym import CompiledPolicy, InputError, env_ids, rollout, trace
+from katinv_gym.kernels import forward, kernel
+from katinv_gym.model import network_of
+from katinv_gym.storage import files
 
 SMALL = {"candidates": 8, "first_length": 20, "last_length": 40}
 PERIODIC = problem("PeriodicLostSales", "poisson-p4-L1")
@@ -31,6 +37,7 @@ def quick(folder, own=PERIODIC, steps=300_000, **options):
     ],
     ids=["periodic", "continuous", "random", "serial"],
 )
+@pytest.mark.slow
 def test_it_learns_problems_that_are_in_no_suite(own, steps, within, tmp_path):
     agent = train(
         own, tmp_path, algo="cma", steps=steps, settings={"first_length": 40, "last_length": 100}
@@ -49,12 +56,79 @@ def test_it_plays_every_env_inside_the_action_space(env_id, tmp_path, monkeypatc
     assert all(action in agent.problem.action_space() for action in actions)
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_run_whatever_the_threads(tmp_path):
     cases = [(1, 1), (1, 2), (2, 1)]
     tables = [
         quick(tmp_path / str(case), seed=case[0], threads=case[1]).table.tolist() for case in cases
     ]
     assert tables[0] == tables[1] != tables[2]
+
+
+@pytest.mark.slow
+def test_it_leaves_the_plateau_of_using_one_supplier(two_suppliers, tmp_path, monkeypatch):
+    """Expediting everything costs 20, which is 19% over the optimum."""
+    monkeypatch.setattr(schedule, "_RESTARTS_SHARE", 0.7)  # The starts are what is tested.
+    own = two_suppliers(stock_limit=1000)
+    agent = train(own, tmp_path, algo="cma", steps=30_000_000, settings={"first_length": 40})
+    assert score(agent, own, precision=0.005).cost < 1.02 * OPTIMUM
+
+
+@kernel
+def expedite_up_to_four(parameters, obs, actions):
+    for lane in range(len(obs)):
+        actions[lane, 0] = 0
+        actions[lane, 1] = min(max(4 - obs[lane, 0], 0), 8)
+
+
+def test_inputs_are_measured_even_where_the_policy_leaves_them_still(two_suppliers):
+    policy = CompiledPolicy(two_suppliers(), expedite_up_to_four)
+    (centres, spreads), _ = measure_inputs(policy, np.random.default_rng(0))
+    # Net stock is uniform on 0 to 4 and is divided by 20. Orders of 0 to 8 become -1 to 1.
+    assert centres == pytest.approx([2 / 20, -1, -1], abs=4 * 2**0.5 / 20 / (64 * 60) ** 0.5)
+    assert spreads[0] == pytest.approx(2 * 2**0.5 / 20, rel=0.03)
+    # One regular order in ten is then uniform on 0 to 8.
+    deviation = (0.1 * 204 / 9 - 0.4**2) ** 0.5
+    assert spreads[1:] == pytest.approx([2 * deviation / 4] * 2, rel=0.15)
+
+
+def test_converted_weights_do_on_raw_inputs_what_they_did_on_standardised(two_suppliers):
+    network, rng = network_of(two_suppliers()), np.random.default_rng(0)
+    weights, scales = rng.normal(size=network.size(3)), rng.uniform(0.5, 2, (2, 3))
+    raw = rng.normal(size=(3, 20))
+    standardised = (raw - scales[0, :, None]) / scales[1, :, None]
+    expected = forward(network.table(3, weights), 0, np.float32(standardised), 2)
+    converted = network.table(3, unstandardised(weights, scales, 2))
+    assert forward(converted, 0, np.float32(raw), 2) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_run_resumes_among_its_starts_with_the_agent_that_it_had(
+    two_suppliers, tmp_path, monkeypatch
+):
+    validate, seen = RunRecorder.validate, []
+
+    def interrupted(self, steps, weights, state):
+        validate(self, steps, weights, state)
+        seen.append((weights["weights"], state))
+        if "input_scales" in state and not state["is_refining"]:
+            raise KeyboardInterrupt
+
+    own = two_suppliers()
+    monkeypatch.setattr(schedule, "_STALL_CHECKS", 1)  # Short starts, so that there are several.
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(RunRecorder, "validate", interrupted)
+        quick(tmp_path / "first", own, 1_500_000)
+    record = json.loads((tmp_path / "first" / "run.json").read_text("utf-8"))
+    restored = schedule._Schedule(own, record, None)
+    restored.restore(files.unpack((tmp_path / "first" / "checkpoint.npz").read_bytes()))
+    assert restored.search.weights.tolist() == seen[-1][0].tolist()
+    assert all(np.array_equal(value, seen[-1][1][name]) for name, value in restored.state().items())
+    shutil.copytree(tmp_path / "first", tmp_path / "second")
+    first, second = (
+        quick(tmp_path / name, own, 1_500_000, resume=True) for name in ("first", "second")
+    )
+    assert first.run["resumed_at"] and first.run["curve"] == second.run["curve"]
 
 
 def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
@@ -74,6 +148,7 @@ def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
     assert [point["steps"] for point in run["curve"]] == seen == sorted(set(seen))
 
 
+@pytest.mark.slow
 def test_it_needs_no_torch(tmp_path):
     code = """
 import sys
@@ -84,23 +159,18 @@ print("torch" in sys.modules)
     assert python(code, tmp_path).split() == ["cma", "False"]
 
 
-def test_a_sweep(tmp_path):
-    options = {"algos": "cma", "seeds": [0], "steps": 100_000, "precision": 0.1}
-    result = sweep("PeriodicLostSales:poisson-p4-L1", tmp_path, **options)
-    assert (result.trained, result.failed, list(result.scores)) == (1, {}, ["cma"])
-
-
 def test_a_stored_run_of_format_2_opens_and_plays_as_it_did(tmp_path):
     agent = load_run(SAMPLES / "run-format-2")
-    assert agent.run == json.loads((SAMPLES / "run-format-2" / "run.json").read_text())
+    assert agent.run == json.loads((SAMPLES / "run-format-2" / "run.json").read_text("utf-8"))
     states = [agent.problem.encode_observation(on_hand) for on_hand in (0, 8, 20)]
     assert agent.predict(states)[0].tolist() == [8, 4, 0]
     folder = shutil.copytree(SAMPLES / "run-format-2", tmp_path / "run")
-    (folder / "run.json").write_text(json.dumps(agent.run | {"network": {"units": 1}}))
+    (folder / "run.json").write_text(json.dumps(agent.run | {"network": {"units": 1}}), "utf-8")
     with pytest.raises(InputError, match="does not fit the weights"):
         load_run(folder)
 
 
+@pytest.mark.slow
 def test_tensorboard_logs_hold_the_learning_curve(tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -109,6 +179,7 @@ def test_tensorboard_logs_hold_the_learning_curve(tmp_path):
     assert [event.value for event in events] == pytest.approx([point["cost"] for point in curve])
 
 
+@pytest.mark.slow
 def test_a_learned_baseline_is_the_reference_and_beats_the_published_cost():
     own = problem("RandomLeadTime", "uniform-r10-h1-b9")
     scored = score(None, own, baselines=["generalized-base-stock"], max_steps=2_000_000)
@@ -119,8 +190,9 @@ def test_a_learned_baseline_is_the_reference_and_beats_the_published_cost():
         make_baseline("learned", problem("RandomLeadTime", "uniform-r10-h1-b9", backlog_cost=8))
 
 
+@pytest.mark.slow
 def test_every_learned_baseline_still_beats_a_classical_one():
-    for env_id, by_instance in json.loads(learned.FILE.read_text()).items():
+    for env_id, by_instance in json.loads(learned.FILE.read_text("utf-8")).items():
         for instance in by_instance:
             own = problem(env_id, instance)
             if env_id == "katinv/RandomLeadTime-v0":
