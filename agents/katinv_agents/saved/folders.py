@@ -54,7 +54,7 @@ def describe_differences(
     record: Mapping[str, Any], config: Mapping[str, Any], keys: list[str]
 ) -> str:
     """Return the stored and the given values under `keys`, as in "seed was 0 and is now 1"."""
-    changes = {}
+    changes: dict[str, tuple[object, object]] = {}
     for key in keys:
         stored, given = record[key], config[key]
         if isinstance(stored, dict) and isinstance(given, dict):

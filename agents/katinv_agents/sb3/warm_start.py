@@ -35,7 +35,7 @@ def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
     discrete = bool(counts)
     optimiser = torch.optim.Adam(actor.parameters(), fused=True)
     seen, wanted = [], []
-    normalised = envs.reset()
+    normalised = np.asarray(envs.reset())
     with progress.task(f"Imitating {baseline.name}", _ROUNDS) as advance:
         for round_number in range(_ROUNDS):
             for _ in range(max(_STEPS_PER_ROUND // envs.num_envs, 1)):
@@ -46,7 +46,7 @@ def imitate(learner: Learner, baseline: Baseline, seed: int) -> None:
                     actions, _ = learner.model.predict(normalised, deterministic=not discrete)
                 if not discrete:
                     actions = (actions + rng.normal(0.0, 0.05, actions.shape)).clip(-1.0, 1.0)
-                normalised = envs.step(actions)[0]
+                normalised = np.asarray(envs.step(actions)[0])
             inputs = torch.as_tensor(envs.normalize_obs(np.concatenate(seen)))
             targets = torch.as_tensor(np.concatenate(wanted))
             for update in range(_UPDATES_PER_ROUND):
