@@ -1,4 +1,3 @@
-import dataclasses
 import json
 import os
 import signal
@@ -11,9 +10,10 @@ import distributed
 import pytest
 
 from helpers import SAMPLES, python
-from katinv_agents import sweep
+from katinv_agents import SweepResult, sweep
 from katinv_agents.sweeps import running
 from katinv_agents.sweeps.plans import read_plan
+from katinv_baselines import load_score
 from katinv_gym import InputError
 
 PLAN_FILE = SAMPLES / "sweep-format-1.toml"
@@ -137,15 +137,18 @@ def test_a_sweep_folder_of_format_1_is_reused_whole():
 
 
 def test_a_result_is_shown_briefly_as_html_and_as_a_frame():
-    settings = {"ppo": PLAN["settings"]["ppo"] | {"net_arch": [4]}}
-    stored = {"out": SAMPLES / "sweep-folder-format-1", "seeds": [0], "settings": settings}
-    result = dataclasses.replace(sweep(**PLAN | stored), failed={"job": "<script>"})
-    assert repr(result) == "<SweepResult of ppo: 0 jobs trained, 1 already done, 1 failed>"
-    assert "+210.15%" in str(result) and "+210.15%" in result._repr_html_()
+    sample = SAMPLES / "suite-format-2.json"
+    result = SweepResult({"mine": load_score(sample)}, 0, 1, {"job": "<script>"}, {})
+    assert repr(result) == "<SweepResult of mine: 0 jobs trained, 1 already done, 1 failed>"
     assert "job failed: &lt;script&gt;" in result._repr_html_()
-    (row,) = result.to_frame().itertuples()
-    assert (row.agent, row.seed, row.reference) == ("ppo", 0, "optimal")
-    assert row.gap == pytest.approx(2.1015, abs=1e-4)
+    stored = json.loads(sample.read_text("utf-8"))["scores"]
+    frame = result.to_frame()
+    assert len(frame) == sum(map(len, stored.values())) > 0
+    for row in frame.itertuples():
+        score = stored[row.problem][str(row.seed)]
+        (own,) = (one for one in score["results"] if one["policy"] == score["policy"])
+        assert (row.agent, row.cost, row.gap) == ("mine", own["cost"], own["gap"])
+        assert row.problem in str(result) and row.problem in result._repr_html_()
 
 
 @pytest.mark.slow
