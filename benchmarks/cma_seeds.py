@@ -1,6 +1,6 @@
 """Measures how dependable `cma` is with its default network, on two problems written as a user's.
 
-Run it as `python benchmarks/cma_seeds.py`. It takes about a CPU-minute.
+Run it as `python benchmarks/cma_seeds.py`. It takes about two CPU-minutes.
 """
 
 import sys
