@@ -50,7 +50,10 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
         records = np.asarray(demand)
         keywords["recorded_demand"] = records[history.known_periods(records)]
     problem = problem_class(**_with_fit(problem_class, defaults, keywords))
-    for doubt in problem.doubts() if isinstance(problem, Fitting) else ():
+    doubts = [] if keeps_unknown else history.pattern_doubts(demand, problem.continuous_time)
+    if not doubts and isinstance(problem, Fitting):
+        doubts = problem.doubts()
+    for doubt in doubts:
         warnings.warn(doubt, history.DemandWarning, stacklevel=2)
     return problem
 

@@ -1,4 +1,4 @@
-"""Recorded demand: its checks, its earlier part, and tests of the models' assumptions."""
+"""Holds and checks recorded demand, and tests it against the models' assumptions."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, InputError, TooLargeError
+from katinv_gym.demand import patterns
 
 MAX_VALUES = 10_000_000
 # A contradiction is plain when it is this many standard errors large, and large in itself.
 PLAINLY = 3.5
+_MOST_PATTERNS = 3  # The columns whose trend or season is described.
 _SEASON_LENGTHS = {"hour": 24, "day": 7, "week": 52, "month": 12}
 
 
@@ -143,13 +145,13 @@ def known_periods(records: Floats) -> NDArray[np.intp]:
 
 
 def earlier_part(whole: Floats, fit_fraction: Any) -> Floats:
-    """The records to fit to: all of them if none are held back for it."""
+    """Return the records to fit to, which are all of them if `fit_fraction` is 0."""
     count = int(checks.number("fit_fraction", fit_fraction, 0.0, 0.95) * len(whole))
     return whole[:count] if count else whole
 
 
 def fitted_mean(earlier: Floats, keyword: str) -> Floats:
-    """Each column's mean, to set `keyword` from."""
+    """Return each column's mean, to set `keyword` from. A mean of 0 is an error."""
     means = earlier.mean(axis=0)
     if not means.all():
         raise InputError(
@@ -160,7 +162,8 @@ def fitted_mean(earlier: Floats, keyword: str) -> Floats:
 
 
 def require_whole(records: Floats | None) -> None:
-    if records is not None and (parts := records % 1).any():
+    """Raise an error unless all known records are whole numbers."""
+    if records is not None and (parts := records % 1 > 0).any():
         at = int(np.flatnonzero(parts)[0])
         raise InputError(
             f"this env counts whole units, and record {at // records.shape[1] + 1} of "
@@ -169,12 +172,45 @@ def require_whole(records: Floats | None) -> None:
 
 
 def variation(values: Floats) -> float:
-    """The coefficient of variation."""
+    """Return the coefficient of variation: the standard deviation over the mean."""
     return float(values.std(ddof=1) / values.mean()) if values.size > 1 and values.any() else 0.0
 
 
+def pattern_doubts(records: Floats, are_gaps: bool = False) -> list[str]:
+    """Describe any trend or season in the records, whose unknown periods are passed over.
+
+    A pattern makes demand look correlated, skewed and overdispersed. So where this finds one, other
+    doubts, and their advice to fit another distribution, should be held back.
+
+    Args:
+        records: a column for each class. A `DemandHistory` lends the words its period and names.
+        are_gaps: whether the records are times between demands, and not demand by period.
+    """
+    history = records if isinstance(records, DemandHistory) else DemandHistory.of(records)
+    times, doubts, count = known_periods(records), [], 0
+    for column, values in enumerate(np.asarray(records)[times].T):
+        found = patterns.find_patterns(values, times, series=records.shape[1])
+        count += any(found)
+        if not any(found) or count > _MOST_PATTERNS:
+            continue
+        subject = "demand"
+        if records.shape[1] > 1:
+            subject += (
+                f" for {history.names[column]!r}" if history.names else f" in column {column + 1}"
+            )
+        if are_gaps:
+            doubts += patterns.describe_gaps(found, subject)
+        else:
+            doubts += patterns.describe(found, subject, history.period)
+    if count > _MOST_PATTERNS:
+        doubts.append(f"{count - _MOST_PATTERNS} more column(s) have a trend or a season")
+    return doubts
+
+
 def poisson_doubts(gaps: Floats) -> list[str]:
-    """Doubts about a Poisson process, from the times between its demands."""
+    """Return the ways in which the times between demands contradict a Poisson process."""
+    if doubts := pattern_doubts(gaps, are_gaps=True):
+        return doubts
     doubts, cv = common_doubts(gaps), variation(gaps)
     if abs(cv - 1.0) > max(0.15, PLAINLY / math.sqrt(len(gaps))):
         doubts.append(
@@ -184,12 +220,19 @@ def poisson_doubts(gaps: Floats) -> list[str]:
 
 
 def common_doubts(records: Floats, zeros_expected: bool = False) -> list[str]:
-    """Doubts about any model of independent demand that is seldom zero."""
+    """Return the ways in which records contradict any model of steady, independent demand.
+
+    Unless `zeros_expected`, the model is also taken to give few zeros.
+    """
     doubts = []
     for column, values in enumerate(records.T, start=1):
         where = f" in column {column}" if records.shape[1] > 1 else ""
         if not zeros_expected and (zeros := np.mean(values == 0)) > 0.5:
             doubts.append(f"the records{where} are mostly zeros ({zeros:.0%}), unlike the model's")
+        found_patterns = patterns.find_patterns(values, np.arange(len(values)), records.shape[1])
+        if any(found_patterns):
+            doubts += patterns.describe(found_patterns, f"the recorded value{where}", None)
+            continue
         centred = values - values.mean()
         if not centred.any():
             continue
@@ -205,6 +248,7 @@ def common_doubts(records: Floats, zeros_expected: bool = False) -> list[str]:
 
 
 def joint_doubts(records: Floats) -> list[str]:
+    """Return the doubt, if any, that the classes' demands are independent of each other."""
     apart = records.var(axis=0).sum()
     ratio = records.sum(axis=1).var() / apart if apart else 1.0
     if abs(ratio - 1) <= max(0.3, PLAINLY * math.sqrt(2 / len(records))):

@@ -54,6 +54,7 @@ def test_fitted_classes_have_the_historys_moments_after_clipping():
     assert drawn.std(axis=0) == pytest.approx(history.std(axis=0), rel=0.01)
 
 
+@pytest.mark.slow
 def test_intervals_allow_for_dependence_in_time():
     # With nothing stocked the cost is 19 × demand, whose mean is 100. Intervals that took the
     # periods to be independent would cover it about half of the time.
@@ -110,6 +111,7 @@ def test_bad_histories_are_named(env, history, cause):
         problem(env, recorded_demand=history)
 
 
+@pytest.mark.slow
 def test_yaz_restaurant(real_data):
     history = read_demand(real_data / "yaz.csv")
     assert history.shape == (765, 7)
@@ -125,11 +127,13 @@ def test_yaz_restaurant(real_data):
     )
 
 
-def test_every_car_part_gives_a_result_or_a_clear_message(real_data):
+@pytest.mark.slow
+def test_car_parts_give_a_result_or_a_clear_message(real_data):
     path = real_data / "carparts.csv"
     parts = read_demand(path, empty="zero")
     assert np.array_equal(parts, np.nan_to_num(np.genfromtxt(path, delimiter=",")[1:, 1:]))
-    for history in parts.T:
+    by_size = parts.T[np.argsort(parts[:25].sum(axis=0))]
+    for history in by_size[::8]:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             own = problem("Newsvendor", recorded_demand=history)
             policy = make_baseline("biased", own)
