@@ -61,15 +61,20 @@ def _problem(command: Any, optional: bool = False) -> None:
         help="names or positions from 1: a,b",
     )
     add("--where", metavar="COLUMN=VALUE", action="append", help="keep these rows; repeatable")
-    add("--by", metavar="COLUMN", help="one class for each value of this column")
+    add("--by", metavar="COLUMN", help="one class for each value of this column, or of a,b")
     add("--period", choices=["hour", "day", "week", "month"], help="add rows up; none gives 0")
+    add("--from", dest="start", metavar="DATE", help="the first period (default: the file's)")
+    add("--until", dest="end", metavar="DATE", help="the last period (default: the file's)")
+    add("--date-column", metavar="NAME", help="which of several columns of dates is the sale's")
+    add("--in-stock", metavar="NAME", help="a column that says when the item could be bought")
+    add("--out-of-stock", metavar="NAME", help="a column that says when it could not")
     add("--quantity", metavar="COLUMN", help="in continuous time, the units that a row stands for")
     add("--negative", choices=["error", "skip", "net"], default="error", help="what a return is")
     add("--across", action="store_true", help="periods run across the columns, one series a row")
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or position")
     add("--times", choices=["timestamps", "gaps"], help="what numbers mean in continuous time")
     add("--fit-fraction", metavar="F", type=float, help="the earlier share to fit to (default 0.5)")
-    add("--empty", choices=["error", "skip", "zero"], default="error", help="what an empty cell is")
+    add("--empty", choices=["error", "skip", "zero", "unknown"], help="what an empty cell is")
     add(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, if it is ambiguous"
     )

@@ -63,7 +63,7 @@ def _checked_history(
 ) -> DemandHistory:
     """Check an array or table, in which NaN is allowed only where it is plainly meant."""
     continuous = problem_class.continuous_time
-    given = as_array(demand, continuous)
+    given = as_array(demand, continuous, many_series=keeps_unknown)
     if isinstance(given, DemandHistory):
         records = history.as_records(np.asarray(given), continuous, allow_unknown=True)
         return DemandHistory.of(records, given.period, given.names)

@@ -1,14 +1,24 @@
-"""From the flags about a sales file to its history."""
+"""Reads the sales file that the command line's flags describe."""
 
 from argparse import Namespace
 from pathlib import Path
 
 import katinv_gym
 from katinv_gym import InputError, Problem
-from katinv_gym.reading import History, Options, read_history
+from katinv_gym.reading import Options, Report, read_history
 
-# Flags that mean nothing without a file.
-_FLAGS = ("columns", "times", "fit_fraction", "where", "by", "period", "quantity", "sheet")
+# The flags that `read_demand` takes as they are, each under its keyword.
+_FLAGS = {
+    "by": "--by",
+    "period": "--period",
+    "quantity": "--quantity",
+    "sheet": "--sheet",
+    "start": "--from",
+    "end": "--until",
+    "date_column": "--date-column",
+    "in_stock": "--in-stock",
+    "out_of_stock": "--out-of-stock",
+}
 
 
 def _where(pairs: list[str]) -> dict[str | int, list[str]]:
@@ -22,36 +32,45 @@ def _where(pairs: list[str]) -> dict[str | int, list[str]]:
 
 
 def refuse_without_file(arguments: Namespace) -> None:
-    given = [name for name in _FLAGS if getattr(arguments, name) is not None]
+    """Raise an error if any flag was given that means nothing without `--demand`."""
+    others = {name: f"--{name}" for name in ("columns", "times", "where")}
+    flags = others | {"fit_fraction": "--fit-fraction"} | _FLAGS
+    given = [flag for name, flag in flags.items() if getattr(arguments, name) is not None]
     if arguments.across:
-        given.append("across")
+        given.append("--across")
     if arguments.negative != "error":
-        given.append("negative")
+        given.append("--negative")
     if given:
-        flags = ", ".join("--" + name.replace("_", "-") for name in given)
-        raise InputError(f"flags such as {flags} need --demand FILE")
+        raise InputError(f"flags such as {', '.join(given)} need --demand FILE")
 
 
-def history(arguments: Namespace, kind: type[Problem]) -> History:
-    path, columns = arguments.demand, arguments.columns or []
+def history(arguments: Namespace, problem_class: type[Problem]) -> Report:
+    """Read the file of `--demand` in the form that this class of problem takes."""
+    path, continuous = arguments.demand, problem_class.continuous_time
+    many_series = getattr(problem_class, "keeps_unknown_demand", False)
     if path == "example" and not Path(path).exists():
-        name = "example_sales.csv" if kind.continuous_time else "example_demand.csv"
+        name = "example_sales.csv" if continuous else "example_demand.csv"
         path = Path(katinv_gym.__file__).parent / "data" / name
-    as_given = ("empty", "decimal", "encoding", "by", "period", "quantity", "negative", "across")
     options = Options(
-        columns=[name for given in columns for name in given.split(",")],
-        kind=(arguments.times or "times") if kind.continuous_time else "quantities",
+        columns=[name for given in arguments.columns or [] for name in given.split(",")],
+        kind=(arguments.times or "times") if continuous else "quantities",
+        empty=arguments.empty or ("unknown" if many_series else "error"),
+        decimal=arguments.decimal,
         day_first=arguments.dates and arguments.dates == "dmy",
+        encoding=arguments.encoding,
         where=_where(arguments.where or []),
-        sheet=arguments.sheet,
-        **{name: getattr(arguments, name) for name in as_given},
+        negative=arguments.negative,
+        across=arguments.across,
+        many_series=many_series,
+        **{name: getattr(arguments, name) for name in _FLAGS},
     )
-    read = read_history(path, options)
-    if read.values.ndim > 1 and read.values.shape[1] > 1 and not kind.has_classes:
+    report = read_history(path, options)
+    series = 1 if continuous else report.values.shape[1]
+    if series > 1 and not (problem_class.has_classes or many_series):
         by_rows = arguments.by or arguments.across
         mend = "keep it with --where COLUMN=VALUE" if by_rows else "choose it with --columns NAME"
         raise InputError(
-            f"{arguments.demand} gives {read.values.shape[1]} columns of demand, and {kind.env_id} "
+            f"{arguments.demand} gives {series} columns of demand, and {problem_class.env_id} "
             f"takes one: {mend}"
         )
-    return read
+    return report

@@ -1,34 +1,48 @@
-"""Sheets whose periods run across the columns, with one series a row."""
+"""Turns round a sheet whose periods run across the columns, with one series a row."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.demand.history import MAX_VALUES
-from katinv_gym.reading import cells, dates, layout, names
+from katinv_gym.reading import cells, dates, names
+from katinv_gym.reading.layout import Layout, Use
 from katinv_gym.reading.options import Options
 from katinv_gym.reading.selection import Selection
-from katinv_gym.reading.sheet import Row, Sheet
+from katinv_gym.reading.sheet import Block, Row, Sheet
+from katinv_gym.reading.time_columns import find_time
+
+_HEAD_SERIES = 200  # That are looked at for their decimal mark.
 
 
 @dataclass
-class Turned(Sheet):
-    """A sheet turned round: a row a period. Errors name the cell as the user sees it."""
+class TurnedSheet(Sheet):
+    """A sheet with a row for each period. Its errors name a cell as the user sees it."""
 
-    periods: list[str] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)
+    columns: list[list[str]] = field(default_factory=list)  # The periods, then each series.
+    periods: list[str] = field(default_factory=list)  # As messages name them.
+    lines: list[int] = field(default_factory=list)  # In the file, of each of `columns`.
+    key_titles: str = ""
     rows_read: int = 0
 
     def place(self, line: int, column: int) -> str:
+        """Return how a message names a cell."""
         return f"row {self.lines[column]}, column {self.periods[line - 1]}"
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield all periods at once."""
+        yield Block(np.arange(1, len(self.periods) + 1), self.columns)
 
 
 def _is_period(name: str) -> bool:
-    return bool(name) and (dates.is_date(name) or layout.counted(name) is not None)
+    return bool(name) and (dates.is_date(name) or names.period_number(name) is not None)
 
 
 def refuse_if_across(sheet: Sheet) -> None:
-    """A wide file with a class in each column has a column of time, or names of other kinds."""
+    """Raise an error if the columns are named for periods, and no column holds the time."""
     numbers = [c for c, kind in enumerate(sheet.kinds) if kind == "number"]
     named = [sheet.header[c] for c in numbers if _is_period(sheet.header[c])]
     timed = "date" in sheet.kinds or any(map(names.unit_of_time, sheet.header))
@@ -37,59 +51,78 @@ def refuse_if_across(sheet: Sheet) -> None:
     if len(named) >= max(0.6 * len(numbers), 2) and not timed and (labelled or plain):
         raise InputError(
             f"{sheet.name}: the columns {named[0]!r} to {named[-1]!r} look like periods: give "
-            "--across to read each row as a series (--where keeps one), or choose --columns"
+            "--across to read each row as a series (--where keeps one). Only if they are items, "
+            "name them with --columns"
         )
 
 
 def _period_columns(sheet: Sheet, options: Options) -> list[int]:
     if options.wanted:
         return [sheet.find(name) for name in options.wanted]
-    keys = [*(options.where or ()), *([] if options.by is None else [options.by])]
-    taken = set(map(sheet.find, keys))
+    taken = {*map(sheet.find, options.where or ()), *sheet.find_all(options.keys)}
     free = [c for c in range(len(sheet.header)) if c not in taken]
     named = [c for c in free if _is_period(sheet.header[c])]
     numbers = [c for c in free if sheet.kinds[c] == "number"]
     if not named:
         patterns = (names.ROW_NUMBER, names.CODE, names.GROUP, names.NO_DEMAND, names.TOTAL)
-        named = [c for c in numbers if not any(p.fullmatch(sheet.key(c)) for p in patterns)]
-    if others := [c for c in numbers if c not in named and not names.is_product(sheet.header[c])]:
+        named = [c for c in numbers if not any(p.fullmatch(sheet.keys[c]) for p in patterns)]
+    others = sorted(set(numbers) - set(named))
+    if others := [c for c in others if not names.is_product(sheet.header[c])]:
         sheet.doubts.append(f"{sheet.name}: {sheet.titles(others)} left out as no period")
     if not named:
         raise InputError(f"{sheet.name} has no columns of numbers for --across to take as periods")
     return named
 
 
-def turned(sheet: Sheet, options: Options) -> tuple[Turned, Options]:
-    """The kept rows as columns, and the options that are still to be applied to them."""
-    periods = _period_columns(sheet, options)
-    labels = [c for c in range(len(sheet.header)) if c not in periods]
-    if options.by is not None:
-        naming = [sheet.find(options.by)]
-    else:
-        naming = [
-            c for c in labels if sheet.kinds[c] == "text" or names.is_product(sheet.header[c])
-        ]
-    selection, series = Selection(sheet, options, naming), []
-    for rows in selection.chunks():
-        series += rows
-        if len(series) * len(periods) > MAX_VALUES:
+def _kept_rows(sheet: Sheet, selection: Selection, periods: int) -> Iterator[Row]:
+    """Yield the rows that count. Equal cells share one text, to save memory."""
+    texts: dict[str, str] = {}
+    count = 0
+    for block in sheet.blocks():
+        block = block.taken(selection.keeps(block))
+        count += len(block.lines)
+        if count * periods > MAX_VALUES:
             raise TooLargeError(
                 f"{sheet.name} gives more than the limit of {MAX_VALUES:,} values: keep fewer rows "
                 "with --where"
             )
-    if not series:
-        raise InputError(f"{sheet.name}: every row is left out")
-    header = [" ".join(cells.cleaned(row[c]) for c in naming) or f"row {n}" for n, row in series]
-    body = [
-        Row(at, [sheet.header[c] or str(at), *(cells.cleaned(row[c]) for _, row in series)])
-        for at, c in enumerate(periods, 1)
+        for line, row in zip(block.lines.tolist(), zip(*block.columns, strict=True), strict=True):
+            yield Row(line, list(map(texts.setdefault, row, row)))
+    selection.report()
+
+
+def turned(sheet: Sheet, options: Options) -> tuple[TurnedSheet, Layout, Options]:
+    """Return the kept rows as columns, their layout, and the options still to be applied."""
+    periods = _period_columns(sheet, options)
+    others = sorted(set(range(len(sheet.header))) - set(periods))
+    keys = sheet.find_all(options.keys) or [
+        c for c in others if sheet.kinds[c] == "text" or names.is_product(sheet.header[c])
     ]
-    dated = all(cells.kind(row.cells[0]) == "date" for row in body)
-    kinds = ["date" if dated else "text", *["number"] * len(series)]
-    result = Turned(
-        sheet.name, sheet.delimiter, ["period", *header], kinds, body, doubts=sheet.doubts
+    selection = Selection(sheet, options, keys)
+    header, lines = ["period"], [sheet.header_line or 1]
+    columns = [[sheet.header[c] or str(at) for at, c in enumerate(periods, 1)]]
+    for line, row in _kept_rows(sheet, selection, len(periods)):
+        header.append(" ".join(cells.cleaned(row[c]) for c in keys) or f"row {line}")
+        lines.append(line)
+        columns.append(list(map(row.__getitem__, periods)))
+    if len(columns) == 1:
+        raise InputError(f"{sheet.name}: every row is left out")
+    first_cells = zip(*columns[:_HEAD_SERIES], strict=True)
+    is_dated = all(cells.kind(text) == "date" for text in columns[0])
+    result = TurnedSheet(
+        sheet.name,
+        sheet.delimiter,
+        header,
+        kinds=["date" if is_dated else "text", *["number"] * (len(columns) - 1)],
+        head=[Row(at, list(map(cells.cleaned, row))) for at, row in enumerate(first_cells, 1)],
+        doubts=sheet.doubts,
+        columns=columns,
+        periods=list(map(sheet.title, periods)),
+        lines=lines,
+        key_titles=sheet.titles(keys),
+        rows_read=selection.rows_read,
     )
-    result.periods, result.rows_read = list(map(sheet.title, periods)), selection.rows_read
-    result.lines = [sheet.header_line or 1, *(line for line, _ in series)]
-    columns = range(2, len(series) + 2)
-    return result, dataclasses.replace(options, columns=columns, where=None, by=None, quantity=None)
+    left = dataclasses.replace(options, columns=None, where=None, by=None, quantity=None)
+    series = list(range(1, len(columns)))
+    uses = {0: Use.DATE} | dict.fromkeys(series, Use.QUANTITY)
+    return result, Layout(uses, find_time(result, left, [0], []), series, is_chosen=True), left

@@ -1,11 +1,14 @@
-"""One cell's text cleaned, as a number under either decimal mark, and its kind."""
+"""Cleans one cell's text, and reads it as a number under either decimal mark."""
 
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 from katinv_gym.reading import dates
 
+# Stands for a workbook's formula whose value was never worked out.
+UNCOMPUTED = "#FORMULA!"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "—", "–", "?", "."}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _ACCOUNTING = re.compile(r"\((\d[\d.,' ]*)\)|(\d[\d.,' ]*)-")  # Negative: (3) and 3-.
@@ -20,7 +23,9 @@ _NUMBERS = {
 
 
 def cleaned(text: str) -> str:
-    """Without padding, exotic spaces and digits, or a spreadsheet's marks for "this is text"."""
+    """Return the text without padding, exotic spaces and digits, or a spreadsheet's quotes."""
+    if text.isascii() and text.isalnum():
+        return text
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-")
     text = text.translate(_INVISIBLE).rstrip("\0").strip()
@@ -30,10 +35,12 @@ def cleaned(text: str) -> str:
 
 
 def is_missing(text: str) -> bool:
+    """Return whether a cleaned cell is empty, or says so, as "n/a" does."""
     return text.casefold() in _MISSING
 
 
 def number(text: str, decimal: str) -> float | None:
+    """Return a cleaned cell's number with the decimal mark "." or ",", or None if it is none."""
     if text.isascii() and text.isdecimal() and len(text) < 16:
         return float(text)
     if found := _ACCOUNTING.fullmatch(text):
@@ -47,9 +54,10 @@ def number(text: str, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+@lru_cache(maxsize=2**14)
 def kind(text: str) -> str:
-    """ "missing", "number", "date" or "text"."""
-    if is_missing(text):
+    """Return what a cleaned cell holds: "missing", "number", "date" or "text"."""
+    if is_missing(text) or text == UNCOMPUTED:
         return "missing"
     if text.isdecimal() or number(text, ".") is not None or number(text, ",") is not None:
         return "number"

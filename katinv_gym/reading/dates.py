@@ -1,4 +1,4 @@
-"""Dates and times as people write them, under each convention that a file might follow.
+"""Reads dates and times as people write them, under each convention that a file may follow.
 
 Nothing here reads the machine's clock, time zone or locale.
 """
@@ -6,7 +6,7 @@ Nothing here reads the machine's clock, time zone or locale.
 import re
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dateutil import parser
 
@@ -15,6 +15,7 @@ MONTH_FIRST, DAY_FIRST, YEAR_FIRST = CONVENTIONS = range(3)
 SECOND = 10**6  # Times are whole microseconds from 1970.
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
 YEARLESS = "day with no year"  # Such a day is put in the leap year 2000.
+GRAINS = ("day", "week", "month", "quarter", YEARLESS)  # What a date may stand for.
 
 _MONTHS = "january february march april may june july august september october november december"
 # Abbreviations that mean one offset, in hours. CST, IST and BST, for example, mean several.
@@ -31,6 +32,8 @@ _CLOCK = re.compile(
 _YEAR_FIRST = re.compile(r"(\d{4})([./-]) ?(\d\d?)\2 ?(\d\d?)\.?")
 _YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
 _GROUPED = re.compile(r"(19|20)([., '’])\d{3}\2\d{3}")
+# Days from 30 December 1899, for the years 1982 to 2091. Thousands may be marked.
+_SERIAL = re.compile(r"([3-6]\d)[., '’]?(\d{3})(?:[.,](\d+))?( .*)?")
 _YEAR, _GAP = r"(?:fy ?)?(?P<year>\d{4}|\d\d)", r"(?:, |[ ./'-]| - )?"
 _PARTS = {
     "quarter": r"(?:q|qtr ?|quarter )(?P<n>[1-4])",
@@ -56,6 +59,8 @@ class Day(NamedTuple):
 
 
 class Clock(NamedTuple):
+    """A time of day."""
+
     time: int
     offset: int | None  # From UTC, if a zone is given.
 
@@ -74,6 +79,7 @@ def _full_year(year: int) -> int:
 
 
 def month_number(word: str) -> int | None:
+    """Return 1 to 12 for an English month's name or its abbreviation, in lower case."""
     names = enumerate(_MONTHS.split(), 1)
     return next((k for k, name in names if len(word) >= 3 and name.startswith(word)), None)
 
@@ -82,7 +88,7 @@ def _at(moment: date, grain: str) -> Day:
     return Day((moment - date(1970, 1, 1)).days * DAY, grain)
 
 
-def _day(year: Any, month: Any, day: Any = 1, grain: str = "day") -> Day | None:
+def _day(year: int | str, month: int | str, day: int | str = 1, grain: str = "day") -> Day | None:
     try:
         return _at(date(_full_year(int(year)), int(month), int(day)), grain)
     except ValueError:
@@ -90,6 +96,7 @@ def _day(year: Any, month: Any, day: Any = 1, grain: str = "day") -> Day | None:
 
 
 def _numbered(grain: str, year: str, number: int) -> Day | None:
+    """Return the start of a year's week, month or quarter with this number."""
     if grain != "week":
         return _day(year, 3 * number - 2 if grain == "quarter" else number, 1, grain)
     full = _full_year(int(year))
@@ -102,7 +109,7 @@ def _numbered(grain: str, year: str, number: int) -> Day | None:
 
 
 def _with_month_name(text: str) -> tuple[Day | None, ...] | None:
-    """A month's name with one number, which may be a year or a day."""
+    """Read a month's name with one number, which may be a year or a day."""
     found = _NAMED_MONTH.fullmatch(text)
     if not found or bool(found[1]) == bool(found[3]) or not (month := month_number(found[2])):
         return None
@@ -115,6 +122,7 @@ def _with_month_name(text: str) -> tuple[Day | None, ...] | None:
 
 
 def _compact(text: str) -> tuple[Day | None, ...]:
+    """Read six to eight digits with nothing between them."""
     if len(text) == 6:
         month = _day(text[:4], text[4:], 1, "month") if text[:2] in ("19", "20") else None
         first, middle, last = text[:2], text[2:4], text[4:]
@@ -129,6 +137,7 @@ def _compact(text: str) -> tuple[Day | None, ...]:
 
 
 def _spelt_out(text: str) -> Day | None:
+    """Read any other date with a month's name in it."""
     if not any(map(month_number, re.findall("[a-z]+", text))) or not re.search(r"\d", text):
         return None
     try:  # What follows the default was not in the text.
@@ -146,7 +155,7 @@ def _spelt_out(text: str) -> Day | None:
 
 @lru_cache(maxsize=2**16)
 def read_day(text: str, weeks: bool) -> tuple[Day | None, ...]:
-    """One reading for each convention. With `weeks`, 2024-03 is a week and not a month."""
+    """Return the day in each convention. With `weeks`, 2024-03 is a week and not a month."""
     text = text.casefold()
     if _GROUPED.fullmatch(text):  # A spreadsheet took a compact date for a number.
         text = re.sub(r"\D", "", text)
@@ -167,7 +176,7 @@ def read_day(text: str, weeks: bool) -> tuple[Day | None, ...]:
 
 
 def _iso(text: str) -> Day | None:
-    """ISO 8601's other forms, without a zone: 20240131T1030, 2024-W05-3."""
+    """Read ISO 8601's other forms, without a zone: 20240131T1030, 2024-W05-3."""
     text = re.sub(r"^((?:19|20)\d{6})(\d{4}|\d{6})$", r"\1T\2", text.upper())
     try:
         moment = datetime.fromisoformat(text)
@@ -198,18 +207,18 @@ def _clock(found: re.Match[str]) -> Clock | None:
     return Clock(hour * HOUR + minute * 60 * SECOND + round(second * SECOND), offset)
 
 
-@lru_cache(maxsize=2**18)
 def read_clock(text: str) -> Clock | None:
+    """Return the time of day that is all of `text`, or None if it is not one."""
     found = _CLOCK.fullmatch(text)
     return _clock(found) if found else None
 
 
 def read(text: str, weeks: bool = False) -> tuple[tuple[Day | None, ...], Clock | None]:
-    """The day's readings, and the time of day if there is one."""
+    """Return the day in each convention, and the time of day if there is one."""
     if len(text) > 80:
         return (None,) * 3, None
     day, _, rest = text.partition(" " if text[10:11] != "T" else "T")
-    if ":" in rest and (clock := read_clock(rest)):  # The usual form, from the caches.
+    if ":" in rest and (clock := read_clock(rest)):  # The usual form.
         return read_day(day.rstrip(","), weeks), clock
     if (found := _CLOCK.search(text)) is None:
         return read_day(text, weeks), None
@@ -218,7 +227,17 @@ def read(text: str, weeks: bool = False) -> tuple[tuple[Day | None, ...], Clock 
     return read_day(day, weeks) if clock else (None,) * 3, clock
 
 
+def from_serial(text: str) -> str:
+    """Write a spreadsheet's serial number, such as 45700, as a date. Leave other text as it is."""
+    if not (found := _SERIAL.fullmatch(text)):
+        return text
+    seconds = round(float(f"0.{found[3] or 0}") * 86_400)
+    moment = datetime(1899, 12, 30) + timedelta(int(found[1] + found[2]), seconds)
+    return moment.isoformat(" ").removesuffix(" 00:00:00") + (found[4] or "")
+
+
 def is_date(text: str, weeks: bool = False) -> bool:
+    """Return whether `text` is a date in any convention."""
     try:
         return any(read(text, weeks)[0])
     except ZoneError:  # It is reported with its row once the column is read.

@@ -1,216 +1,418 @@
-"""What each column is for: time, demand, or a label. Where that is in doubt, this stops."""
+"""Decides once what each column of a sheet is. Every later check goes by that decision."""
 
+import math
 import re
+from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
+from enum import Enum
+from functools import cached_property
+from itertools import groupby, pairwise
+from statistics import fmean
+from typing import NamedTuple
 
 from katinv_gym.checks import InputError
-from katinv_gym.reading import cells, dates, names
+from katinv_gym.reading import cells, names, parsers
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.sheet import Sheet
+from katinv_gym.reading.sheet import HEAD_ROWS, Sheet
+from katinv_gym.reading.time_columns import TimeColumns, find_time
 
-_CLOCK = re.compile(r"\d\d?:\d\d.*")
-_PERIOD_PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "quarter"))
+_ROWS_THAT_CONVINCE = 8  # Fewer rows show a pattern by chance.
+_MOST_FLAGS = 8  # That are searched for signs of stock-outs.
+_SLOW = 1.5  # Units a period.
+
+
+class Use(Enum):
+    """What a column is. The values are the words in the line that reports what was read."""
+
+    DATE = "date"
+    KEY = "key"  # Tells series apart.
+    QUANTITY = "quantity"
+    FLAG = "flag"  # Yes or no, or a count of stock.
+    LABEL = "label"  # Other text, which may turn out to tell series apart.
+    UNUSED = "not used"
+
+
+class StockColumn(NamedTuple):
+    """A column that says, or may say, whether the item could be bought."""
+
+    column: int
+    yes_is_in_stock: bool
+    is_named: bool = True  # Otherwise only the sales can show that it does.
+
+    @property
+    def flag(self) -> str:
+        """Return the flag that makes use of the column."""
+        return "--in-stock" if self.yes_is_in_stock else "--out-of-stock"
 
 
 @dataclass
 class Layout:
-    """Columns by index. `time` holds dates; `counter` counts periods where there are none."""
+    """What each column of a sheet is. Columns are given by their indexes."""
 
-    time: list[int] = field(default_factory=list)
-    template: str = "{}"  # Makes one date of the `time` cells.
-    counter: int | None = None
-    values: list[int] = field(default_factory=list)
-    asked: bool = False  # Whether the user chose `values`.
-    quantity: int | None = None  # In continuous time: the units of each row.
-    by: int | None = None
-    labels: list[int] = field(default_factory=list)  # Others that may tell products apart.
+    uses: dict[int, Use]
+    time: TimeColumns
+    quantities: list[int] = field(default_factory=list)  # Demand, or numeric times or gaps.
+    is_chosen: bool = False  # Whether the user chose `quantities`.
+    units: int | None = None  # In continuous time, the demands that a row stands for.
+    by: list[int] = field(default_factory=list)  # The keys that make the classes.
+    filtered: list[int] = field(default_factory=list)  # The keys of `--where`.
+    stock: list[StockColumn] = field(default_factory=list)  # As the user named them.
+    possible_stock: list[StockColumn] = field(default_factory=list)  # To warn of.
+
+    def columns(self, *uses: Use) -> list[int]:
+        """Return the columns with any of these uses, from left to right."""
+        return sorted(column for column, use in self.uses.items() if use in uses)
+
+    def leave_out(self, columns: list[int], use: Use = Use.UNUSED) -> None:
+        """Decide that these columns are no demand after all."""
+        self.uses |= dict.fromkeys(columns, use)
+        self.quantities = [c for c in self.quantities if self.uses[c] is Use.QUANTITY]
+
+    def describe(self, sheet: Sheet) -> list[str]:
+        """Say which columns have each use."""
+        found = {use: self.columns(use) for use in Use}
+        found[Use.UNUSED] = [c for c in found[Use.UNUSED] if sheet.header[c] or sheet.sample(c)]
+        return [f"{use.value} {sheet.titles(columns)}" for use, columns in found.items() if columns]
 
 
-def counted(text: str) -> float | None:
-    """The number of a period that is written as 3, "Week 3", "d_3" or "March"."""
-    key = names.key(text)
-    if found := names.COUNTED.fullmatch(key):
-        return int(found[2])
-    number = cells.number(text, ".")
-    return dates.month_number(key.rstrip(".")) if number is None else number
+@dataclass
+class _Evidence:
+    """Judges a column by its name and by the sheet's first rows."""
 
+    sheet: Sheet
+    time: TimeColumns
 
-def _holds_dates(sheet: Sheet, column: int) -> bool:
-    sample = sheet.sample(column)[:200]
-    if sheet.kinds[column] == "date" or not sample:
-        return bool(sample)
-    unit = names.unit_of_time(sheet.header[column])
-    if unit is None:  # Without a name to go by, only the plainest compact dates.
-        compact = r"(19|20)\d{6}(\d{4}|\d{6})?"
-        if column == 0 and len(set(sample)) >= 4 and len(sheet.header) > 1:
-            compact += r"|(19|20)\d{4}"
-        if not all(re.fullmatch(compact, text) for text in sample):
+    @cached_property
+    def moments(self) -> list[tuple[str, ...]]:
+        """Return the time of each of the first rows, as it is written."""
+        return [tuple(map(row.cell, self.time.used)) for row in self.sheet.head]
+
+    @cached_property
+    def times_repeat(self) -> bool:
+        """Return whether some period has several rows."""
+        return bool(self.time.used) and len(set(self.moments)) < len(self.moments)
+
+    @cached_property
+    def has_named_quantity(self) -> bool:
+        """Return whether a column has a name such as "units"."""
+        return any(map(names.QUANTITY.fullmatch, self.sheet.keys))
+
+    def use(self, column: int) -> Use:
+        """Return what a column seems to be, if it is not the time."""
+        sheet, key = self.sheet, self.sheet.keys[column]
+        is_number = sheet.kinds[column] == "number"
+        if sheet.kinds[column] in ("date", "missing") or names.unit_of_time(key):
+            return Use.UNUSED
+        if is_number and names.QUANTITY.fullmatch(key):
+            return Use.QUANTITY
+        if names.CODE.fullmatch(key):
+            return Use.KEY
+        if names.GROUP.fullmatch(key) and (not is_number or self._is_group_code(column)):
+            return Use.KEY
+        if self._is_flag(column):
+            return Use.FLAG
+        if names.DOCUMENT.fullmatch(key) or (column == 0 and is_number and self._is_index()):
+            return Use.UNUSED
+        if names.IDENTIFIER.fullmatch(key):
+            return Use.KEY if self._recurs(column) else Use.LABEL
+        if names.NO_DEMAND.fullmatch(key) or names.ROW_NUMBER.fullmatch(key) or "note" in key:
+            return Use.UNUSED
+        if not is_number and all(map(names.is_calendar_word, sheet.sample(column))):
+            return Use.UNUSED
+        if self._runs_like_a_key(column):
+            return Use.KEY
+        return Use.QUANTITY if is_number else Use.LABEL
+
+    def _is_index(self) -> bool:
+        """Return whether the first column is the one that pandas writes with no name."""
+        return not self.sheet.header[0] and any(self.sheet.header)
+
+    def _recurs(self, column: int) -> bool:
+        sample = self.sheet.sample(column)
+        return len(set(sample)) <= len(sample) / 2 or self._runs_like_a_key(column)
+
+    def _is_flag(self, column: int) -> bool:
+        """Return whether a column is a flag by its words or its name. See also `_binary_flags`."""
+        key, texts = self.sheet.keys[column], set(self.sheet.sample(column))
+        about_stock = (names.IN_STOCK, names.OUT_OF_STOCK, names.STOCK_LEVEL)
+        if any(pattern.fullmatch(key) for pattern in about_stock):
+            return True
+        if self.sheet.kinds[column] == "number":
+            is_named = names.EVENT.search(key) or names.NO_DEMAND.fullmatch(key)
+            return bool(is_named and not names.IDENTIFIER.fullmatch(key) and _are_binary(texts))
+        in_words = (parsers.says_in_stock(text) is not None for text in texts)
+        return all(parsers.says_yes(text) is not None for text in texts) or all(in_words)
+
+    def _is_group_code(self, column: int) -> bool:
+        """Return whether numbers under a name such as "store" are codes, and not its demand."""
+        sample = self.sheet.sample(column)
+        if len(sample) < 2:
             return False
-    return all(len(text) >= 6 and dates.is_date(text, unit == "week") for text in sample)
+        in_runs = sum(a != b for a, b in pairwise(sample)) < len(sample) / 4
+        in_turn = _repeats_after(sample, len(set(sample)), times=3)
+        return self.times_repeat or in_runs or in_turn or self.has_named_quantity
+
+    def _runs_like_a_key(self, column: int) -> bool:
+        """Return whether a column's values are arranged as a key's are, whatever its name."""
+        sample = self.sheet.sample(column)
+        is_number = self.sheet.kinds[column] == "number"
+        if len(sample) < max(0.9 * len(self.moments), 4) or not self.time.used:
+            return False
+        counts = Counter(map(names.label, sample)) if self.times_repeat else Counter(sample)
+        if is_number and not all(map(str.isdecimal, counts)):
+            return False
+        if len(counts) == 1:  # The first series may fill all the first rows.
+            return is_number and "0" not in counts and len(sample) > 0.9 * HEAD_ROWS
+        if not self.times_repeat:
+            return False
+        pairs = set(zip(self.moments, (row.cell(column) for row in self.sheet.head), strict=True))
+        periods = len(set(self.moments))
+        if len(pairs) == len(self.moments) and len(pairs) >= 0.4 * periods * len(counts):
+            return len(sample) >= 1.5 * periods  # Each value has one row in most periods.
+        runs = [len(list(run)) for _, run in groupby(sample)]
+        in_runs = min(runs[:-1], default=0) >= 4
+        in_turn = _repeats_after(sample, self.moments.count(self.moments[0]), times=3)
+        return in_runs or in_turn
+
+    def looks_like_codes(self, column: int) -> bool:
+        """Return whether a column of numbers has a few long values, again and again."""
+        sample = self.sheet.sample(column)
+        texts = set(sample)
+        if not texts or len(texts) > len(sample) / 3 or not all(map(str.isdecimal, texts)):
+            return False
+        are_long = len(set(map(len, texts))) == 1 and len(sample[0]) >= 4
+        return self.times_repeat or (are_long and not all(text.endswith("0") for text in texts))
+
+    def counts_rows(self, column: int) -> bool:
+        """Return whether a column of numbers holds years or a running count."""
+        sample = self.sheet.sample(column)
+        if len(sample) < _ROWS_THAT_CONVINCE:
+            return False
+        if not all(text.isdecimal() and len(text) < 16 for text in set(sample)):
+            return False
+        numbers = list(map(int, sample))
+        steps = {later - earlier for earlier, later in pairwise(numbers)}
+        are_years = min(numbers) >= 1950 and max(numbers) <= 2100
+        return steps in ({1}, {-1}) or (are_years and (steps <= {0, 1} or steps <= {0, -1}))
 
 
-def _find_time(sheet: Sheet, layout: Layout, chosen: list[int], free: list[int]) -> None:
-    units = {names.unit_of_time(sheet.header[c]): c for c in reversed(free)}
-    dated = [c for c in chosen if _holds_dates(sheet, c)]
-    dated += [c for c in free if c not in chosen and _holds_dates(sheet, c)]
-    if dated:
-        layout.time = dated[:1]
-        first = sheet.sample(dated[0])[0]
-        clocks = [c for c in free if _CLOCK.fullmatch(next(iter(sheet.sample(c)), ""))]
-        clocks = [c for c in clocks if c in chosen or c == dated[0] + 1 or c in units.values()]
-        if ":" not in first and clocks:
-            layout.time, layout.template = [dated[0], clocks[0]], "{} {}"
-        elif ":" not in first and "hour" in units and units["hour"] not in chosen:
-            layout.time, layout.template = [dated[0], units["hour"]], "{} {}:00"
-        return
-    units = {unit: c for unit, c in units.items() if unit and c not in chosen}
-    numbered = {u: c for u, c in units.items() if None not in map(counted, sheet.sample(c))}
-    for parts in _PERIOD_PARTS:
-        finer = {"day", "hour"} & (set(units) - set(parts))
-        if set(parts) <= set(numbered) and not finer:
-            layout.time = [numbered[part] for part in parts]
-            marks = {"week": "{}-W{}", "quarter": "{}-Q{}", "month": "{}-M{}", "day": "{}-{}-{}"}
-            layout.template = marks[parts[-1]]
-            return
-    counters = list(numbered.values())
-    for column in set(free) - set(units.values()) - set(chosen):
-        sample = sheet.sample(column)
-        spelt = all(len(text) > 3 or text.isalpha() for text in sample)  # "P1" may be a product.
-        if sheet.kinds[column] == "text" and spelt and None not in map(counted, sample):
-            counters.append(column)
-    if counters:
-        layout.counter = max(counters, key=lambda column: len(set(sheet.sample(column))))
-    elif unread := [c for c in units.values() if re.search(r"\d", "".join(sheet.sample(c)))]:
+def _repeats_after(values: list[str], cycle: int, times: int) -> bool:
+    return len(values) >= times * cycle and values[cycle:] == values[:-cycle]
+
+
+def _are_binary(texts: set[str]) -> bool:
+    return bool(texts) and all(re.fullmatch(r"[01]([.,]0+)?", text) for text in texts)
+
+
+def _mean(sample: list[str]) -> float:
+    numbers = [cells.number(text, ".") or cells.number(text, ",") or 0.0 for text in sample]
+    return fmean(numbers or [0.0])
+
+
+def _binary_flags(sheet: Sheet, columns: list[int]) -> list[int]:
+    """Return the columns of 0 and 1 that are flags, and not slow items like the others."""
+    binary = {c for c in columns if _are_binary(set(sheet.sample(c)))}
+    counts = [column for column in columns if column not in binary]
+    if not binary or not counts:
+        return []
+    styles = {re.sub(r"\d+", "0", sheet.keys[column]) for column in counts}
+    any_is_slow = any(_mean(sheet.sample(column)) < _SLOW for column in counts)
+
+    def is_flag(column: int) -> bool:
+        sample, key = sheet.sample(column), sheet.keys[column]
+        is_named_alike = re.sub(r"\d+", "0", key) in styles
+        if is_named_alike or names.QUANTITY.fullmatch(key) or len(sample) < _ROWS_THAT_CONVINCE:
+            return False
+        mean = _mean(sample)
+        chance_of_no_two = (math.exp(-mean) * (1 + mean)) ** len(sample)  # For Poisson demand.
+        return mean > 0 and (not any_is_slow or chance_of_no_two < 0.01)
+
+    return list(filter(is_flag, sorted(binary)))
+
+
+def _narrow_down(layout: Layout, evidence: _Evidence, options: Options, free: list[int]) -> None:
+    """Leave out the columns of numbers that are not demand after all, and say so."""
+    sheet = evidence.sheet
+    numbers = [column for column in free if sheet.kinds[column] == "number"]
+    if not layout.quantities:  # Demand that happens to run like a key is still demand.
+        unnamed = [c for c in numbers if not names.has_meaning(sheet.header[c])]
+        layout.quantities = [c for c in unnamed if layout.uses[c] is Use.KEY][-1:]
+        layout.uses |= dict.fromkeys(layout.quantities, Use.QUANTITY)
+    if len(layout.quantities) > 1:
+        layout.leave_out(list(filter(evidence.counts_rows, layout.quantities)))
+    # Among many series side by side, slow items are the rule.
+    is_long = evidence.has_named_quantity or layout.columns(Use.KEY)
+    flags = _binary_flags(sheet, layout.quantities) if is_long or not options.many_series else []
+    if flags:
+        layout.leave_out(flags, Use.FLAG)
         sheet.doubts.append(
-            f"{sheet.name}: column {sheet.title(unread[0])} is not read as dates, so the rows are "
-            "taken in the file's order, the oldest first"
+            f"{sheet.name}: only 0 and 1 are in {sheet.titles(flags)}, left out as flags. To keep "
+            "a slow item's column, list all the columns of demand with --columns"
+        )
+        numbers = [column for column in numbers if column not in flags]
+
+    def is_surprising(column: int) -> bool:
+        key = sheet.keys[column]
+        is_index = names.ROW_NUMBER.fullmatch(key) or (column == 0 and not key)
+        is_named_stock = any(one.column == column and one.is_named for one in layout.possible_stock)
+        is_plain = is_index or is_named_stock or names.unit_of_time(key)
+        return layout.uses[column] not in (Use.QUANTITY, Use.KEY) and not is_plain
+
+    if left_out := list(filter(is_surprising, numbers)):
+        advice = ". If one is demand, list all the columns of demand with --columns"
+        advice = "" if evidence.has_named_quantity else advice
+        sheet.doubts.append(f"{sheet.name}: {sheet.titles(left_out)} left out as no demand{advice}")
+    empty = [column for column in free if sheet.kinds[column] == "missing" and sheet.keys[column]]
+    if options.many_series and len(layout.quantities) > 1:  # These series may start late.
+        late = [column for column in empty if not names.has_meaning(sheet.header[column])]
+        layout.uses |= dict.fromkeys(late, Use.QUANTITY)
+        layout.quantities = layout.columns(Use.QUANTITY)
+    elif empty:
+        sheet.doubts.append(
+            f"{sheet.name}: column {sheet.titles(empty)} is empty, and was left out"
         )
 
 
-def _is_code(sheet: Sheet, layout: Layout, column: int) -> bool:
-    """A column such as "store" is a code in a long file, and a class of demand in a wide one."""
-    key, sample = sheet.key(column), sheet.sample(column)
-    if not names.GROUP.fullmatch(key):
-        return bool(names.CODE.fullmatch(key))
-    if len(sample) < 2:
-        return False
-    times = layout.time or ([] if layout.counter is None else [layout.counter])
-    moments = [tuple(row.cell(c) for c in times) for row in sheet.head]
-    repeated = bool(times) and len(set(moments)) < len(moments)
-    in_runs = sum(a != b for a, b in pairwise(sample)) < len(sample) / 4
-    cycle = len(set(sample))
-    in_turn = len(sample) >= 3 * cycle and sample[cycle:] == sample[:-cycle]
-    beside_quantity = any(names.QUANTITY.fullmatch(sheet.key(c)) for c in range(len(sheet.header)))
-    return repeated or in_runs or in_turn or beside_quantity
+def _refuse_uncomputed(sheet: Sheet, columns: list[int]) -> None:
+    """Say that a column is formulas with no values, before any advice to choose another."""
+    for column in columns:
+        if not sheet.sample(column):
+            for row in sheet.head:
+                if row.cell(column) == cells.UNCOMPUTED:
+                    raise parsers.uncomputed(sheet, row.line, column)
 
 
-def _looks_counted(sheet: Sheet, column: int) -> bool:
-    """Whether a column of numbers holds years or a running count, whatever its name."""
-    sample = sheet.sample(column)
-    if len(sample) < 8 or not all(text.isdecimal() and len(text) < 16 for text in sample):
-        return False
-    steps = {int(later) - int(earlier) for earlier, later in pairwise(sample)}
-    years = all(1950 <= int(text) <= 2100 for text in sample)
-    return steps in ({1}, {-1}) or (years and (steps <= {0, 1} or steps <= {0, -1}))
-
-
-def _candidates(sheet: Sheet, layout: Layout, free: list[int]) -> list[int]:
-    """The columns of numbers that may be demand. The others are left out, or become labels."""
-    kept: list[int] = []
-    left_out: list[int] = []
-    for column in free:
-        key = sheet.key(column)
-        if sheet.kinds[column] == "missing" and key:
-            sheet.doubts.append(
-                f"{sheet.name}: column {sheet.title(column)} is empty, and was left out"
-            )
-        unnamed = column == 0 and not key and any(sheet.header)
-        plainly_not = unnamed or names.ROW_NUMBER.fullmatch(key) or names.unit_of_time(key)
-        if sheet.kinds[column] != "number" or plainly_not or column in layout.labels:
-            continue
-        (left_out if names.NO_DEMAND.fullmatch(key) else kept).append(column)
-    if counters := [c for c in kept if len(kept) > 1 and _looks_counted(sheet, c)]:
-        left_out, kept = left_out + counters, [c for c in kept if c not in counters]
-    if left_out:
-        sheet.doubts.append(
-            f"{sheet.name}: {sheet.titles(left_out)} left out as no demand; --columns chooses"
-        )
-    return kept
-
-
-def _demand_columns(sheet: Sheet, layout: Layout, options: Options, free: list[int]) -> list[int]:
-    kept = _candidates(sheet, layout, free)
-    numbers = [c for c in range(len(sheet.header)) if sheet.kinds[c] == "number"]
+def _choose_demand(layout: Layout, sheet: Sheet, options: Options, free: list[int]) -> None:
+    """Settle the columns of demand by period, where the user has named none."""
+    _refuse_uncomputed(sheet, layout.quantities)
+    named = [column for column in free if names.QUANTITY.fullmatch(sheet.keys[column])]
     # An empty or spoilt column of quantities is no reason to count rows.
-    kept = kept or [c for c in free if names.QUANTITY.fullmatch(sheet.key(c))][:1]
-    if not kept and options.period is None:
-        if len(sheet.header) == 1 and numbers and not layout.time:
-            layout.counter = None
-            return numbers
-        advice = "--period day counts its rows" if layout.time else "--columns chooses one"
+    layout.quantities = layout.quantities or named[:1]
+    if not layout.quantities and options.period is None:
+        if sheet.kinds == ["number"] and not layout.time.date:
+            layout.time, layout.quantities = TimeColumns(), [0]
+            return
+        advice = "name it with --columns"
+        if layout.time.date:
+            advice = f"if each row is one unit, --period day counts them; otherwise {advice}"
         raise InputError(f"{sheet.name} has no column of numbers that looks like demand: {advice}")
-    plain = [c for c in kept if names.QUANTITY.fullmatch(sheet.key(c))]
-    if len(kept) > 1 and (plain or layout.by is not None):
+    named = [column for column in named if column in layout.quantities]
+    if len(layout.quantities) > 1 and (named or layout.by):
+        example = f", such as --columns {sheet.argument(named[0])}" if named else ""
         raise InputError(
-            f"{sheet.name}: any of {sheet.titles(kept)} may be the demand: choose with --columns"
+            f"{sheet.name}: any of {sheet.titles(layout.quantities)} may be the demand: choose "
+            f"with --columns{example}"
         )
-    return kept
 
 
-def _choose_for_continuous(
-    sheet: Sheet, layout: Layout, options: Options, chosen: list[int], free: list[int]
-) -> None:
-    if layout.quantity is None:
-        quantities = [c for c in free if names.QUANTITY.fullmatch(sheet.key(c))]
-        quantities = [c for c in quantities if sheet.kinds[c] == "number" and c not in chosen]
-        if quantities and len(sheet.header) > 1:
-            layout.quantity = quantities[0]
-    free = [c for c in free if c != layout.quantity]
-    others = chosen or _candidates(sheet, layout, free)
-    if not layout.time and not chosen:
-        timing = [
-            c for c in free if names.unit_of_time(sheet.header[c]) in ("period", "date", "day")
-        ]
+def _choose_times(layout: Layout, sheet: Sheet, free: list[int], chosen: list[int]) -> None:
+    """Settle the one column of timestamps or gaps, and any of units, for continuous time."""
+    time, is_units_given = layout.time, layout.units is not None
+    if not is_units_given and len(sheet.header) > 1:
+        numbers = (c for c in free if sheet.kinds[c] == "number" and c not in chosen)
+        layout.units = next((c for c in numbers if names.QUANTITY.fullmatch(sheet.keys[c])), None)
+    others = [c for c in layout.quantities if c != layout.units and c not in time.date]
+    if time.date and is_units_given and not chosen:
+        others = []
+    if not time.date and not chosen:
+        units = {c: names.unit_of_time(sheet.header[c]) for c in (*time.used, *free)}
+        timing = [c for c, unit in units.items() if unit in ("period", "date", "day")]
         others = [c for c in timing if sheet.kinds[c] == "number"] + others
-    found = layout.time[:1] + [c for c in others if c not in layout.time]
-    found += [c for c in free if sheet.kinds[c] == "date" and not chosen and c not in found]
-    if not found and layout.counter is not None:
-        found = [layout.counter]
+    found = time.date[:1] + others or time.used
     if len(found) != 1:
         listed = f", from {sheet.titles(found)}" if found else ""
-        raise InputError(
-            f"{sheet.name}: choose one column of timestamps or gaps, with one row a demand"
-            f"{listed} (--columns), and give any column of units with --quantity"
-        )
-    layout.counter, layout.values = None, [] if layout.time else found
+        advice = "with --columns, and any column of units with --quantity"
+        if time.date:
+            advice = (
+                "by saying what a row is: give --quantity NAME if a column has its units, or "
+                f"--columns {sheet.argument(time.date[0])} if it is one unit"
+            )
+        raise InputError(f"{sheet.name}: choose one column of timestamps or gaps{listed}, {advice}")
+    layout.leave_out(layout.quantities)
+    time.counter, layout.quantities = None, [] if time.date else found
 
 
-def assign(sheet: Sheet, options: Options) -> Layout:
-    layout = Layout(by=None if options.by is None else sheet.find(options.by))
-    chosen = [sheet.find(name) for name in options.wanted]
-    if options.quantity is not None:
-        layout.quantity = sheet.find(options.quantity)
-    taken = {layout.by, layout.quantity}
+def _possible_stock(sheet: Sheet, flags: list[int]) -> list[StockColumn]:
+    """Return the ways in which columns of flags may say that the item could not be bought."""
+    named, others = [], []
+    for column in flags:
+        key, first = sheet.keys[column], next(iter(sheet.sample(column)), "")
+        if names.OUT_OF_STOCK.fullmatch(key):
+            named.append(StockColumn(column, yes_is_in_stock=False))
+        elif (
+            names.IN_STOCK.fullmatch(key)
+            or names.STOCK_LEVEL.fullmatch(key)
+            or parsers.says_in_stock(first) is not None
+        ):
+            named.append(StockColumn(column, yes_is_in_stock=True))
+        else:
+            others += [StockColumn(column, yes, is_named=False) for yes in (True, False)]
+    return (named + others)[: 2 * _MOST_FLAGS]
+
+
+def _series_keys(layout: Layout, evidence: _Evidence, options: Options) -> list[int]:
+    """Return the keys that tell the series of a long file apart, for `many_series`."""
+    sheet = evidence.sheet
+    keys = [c for c in layout.columns(Use.KEY) if not names.CUSTOMER.fullmatch(sheet.keys[c])]
+    if named := [column for column in keys if names.is_product(sheet.header[column])]:
+        return named
+    if len(layout.quantities) > 1 or not (evidence.times_repeat or options.period):
+        return []
+    labels = layout.columns(Use.LABEL)
+    return keys or [c for c in labels if len(set(sheet.sample(c))) <= len(sheet.head) / 2][:1]
+
+
+def find_layout(sheet: Sheet, options: Options) -> Layout:
+    """Decide what each column is, from `options` first and then from the sheet's first rows."""
+    by, chosen = sheet.find_all(options.keys), [sheet.find(name) for name in options.wanted]
+    filtered = [sheet.find(name) for name in options.where or ()]
+    units = None if options.quantity is None else sheet.find(options.quantity)
+    stock_names = {True: options.in_stock, False: options.out_of_stock}
+    stock = [StockColumn(sheet.find(x), yes) for yes, x in stock_names.items() if x is not None]
+    taken = {*by, units, *(one.column for one in stock)}
     free = [column for column in range(len(sheet.header)) if column not in taken]
-    filtered = {sheet.find(name) for name in options.where or ()}
-
     # In continuous time, a chosen column of numbers is the time, whatever else the file has.
-    _find_time(sheet, layout, chosen, chosen if options.continuous and chosen else free)
-    free = [c for c in free if c not in (*layout.time, *filtered)]
-    for column in (c for c in free if c != layout.counter and c not in chosen):
-        if sheet.kinds[column] == "text" or _is_code(sheet, layout, column):
-            layout.labels.append(column)
-    if options.continuous:
-        _choose_for_continuous(sheet, layout, options, chosen, free)
-        return layout
+    time = find_time(sheet, options, chosen if options.continuous and chosen else free, chosen)
+    chosen = [column for column in chosen if column not in time.date]
+    taken = {*time.used, *time.other_dates, *filtered, *chosen}
+    free = [column for column in free if column not in taken]
 
-    layout.values = [column for column in chosen if column not in layout.time]
-    if layout.quantity is not None and layout.quantity not in layout.values:
-        layout.values.append(layout.quantity)
-    layout.quantity, layout.asked = None, bool(layout.values)
-    if not layout.values:
-        layout.values = _demand_columns(sheet, layout, options, free)
-    if layout.by is not None and len(layout.values) > 1:
-        raise InputError(f"--by takes one column of demand, got {sheet.titles(layout.values)}")
+    evidence = _Evidence(sheet, time)
+    uses = {column: evidence.use(column) for column in free}
+    uses |= dict.fromkeys(time.other_dates, Use.UNUSED) | dict.fromkeys([*filtered, *by], Use.KEY)
+    uses |= {one.column: Use.FLAG for one in stock}
+    layout = Layout(uses, time, units=units, by=by, filtered=filtered, stock=stock)
+    if units is not None and not options.continuous:
+        chosen, layout.units = list(dict.fromkeys([*chosen, units])), None
+    layout.quantities, layout.is_chosen = layout.columns(Use.QUANTITY), bool(chosen)
+    layout.possible_stock = _possible_stock(sheet, layout.columns(Use.FLAG))
+    if chosen:
+        others = layout.quantities
+        layout.leave_out(others)
+        layout.leave_out(list(filter(evidence.looks_like_codes, others)), Use.LABEL)
+        layout.leave_out([c for c in others if _are_binary(set(sheet.sample(c)))], Use.FLAG)
+        layout.quantities = chosen
+    elif not (options.continuous and time.date and units is not None):
+        _narrow_down(layout, evidence, options, free)
+
+    if options.many_series and not by:
+        layout.by = _series_keys(layout, evidence, options)
+    if options.continuous:
+        _choose_times(layout, sheet, free, chosen)
+    elif not chosen:
+        _choose_demand(layout, sheet, options, free)
+    if layout.by and len(layout.quantities) > 1:
+        raise InputError(
+            f"{sheet.name}: each {sheet.titles(layout.by)} has a series of its own, so choose one "
+            f"column of demand from {sheet.titles(layout.quantities)} with --columns"
+        )
+    may_warn = not stock and not options.continuous
+    layout.possible_stock = _possible_stock(sheet, layout.columns(Use.FLAG)) if may_warn else []
+    layout.uses |= dict.fromkeys(layout.by, Use.KEY) | dict.fromkeys(
+        layout.quantities, Use.QUANTITY
+    )
+    timing = layout.time.used + layout.quantities if options.continuous else layout.time.used
+    layout.uses |= dict.fromkeys(timing, Use.DATE)
+    if layout.units is not None:
+        layout.uses[layout.units] = Use.QUANTITY
     return layout

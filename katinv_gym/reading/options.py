@@ -1,20 +1,27 @@
-"""What a user may say about a sales file."""
+"""Holds and checks what a user says about a sales file."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError
 
 Column = str | int
+Moment = str | int | date  # A date, or the number of a period where a file has no dates.
 KINDS = ("quantities", "times", "timestamps", "gaps")
 PERIODS = ("hour", "day", "week", "month")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The keywords of `read_demand`."""
+    """The keywords of `read_demand`, and one more.
+
+    Attributes:
+        many_series: read for an env that takes any number of unlike series. Columns of keys then
+            tell the series apart without `by`, and nothing warns of how the series differ.
+    """
 
     columns: Column | Sequence[Column] | None = None
     kind: str = "quantities"
@@ -23,16 +30,22 @@ class Options:
     day_first: bool | None = None
     encoding: str | None = None
     where: Mapping[Column, Any] | None = None
-    by: Column | None = None
+    by: Column | Sequence[Column] | None = None
     period: str | None = None
     quantity: Column | None = None
     negative: str = "error"
     across: bool = False
     sheet: Column | None = None
+    start: Moment | None = None
+    end: Moment | None = None
+    date_column: Column | None = None
+    in_stock: Column | None = None
+    out_of_stock: Column | None = None
+    many_series: bool = False
 
     def __post_init__(self) -> None:
         checks.choice("kind", self.kind, KINDS)
-        checks.choice("empty", self.empty, ("error", "skip", "zero"))
+        checks.choice("empty", self.empty, ("error", "skip", "zero", "unknown"))
         checks.choice("negative", self.negative, ("error", "skip", "net"))
         checks.flag("across", self.across)
         if self.decimal is not None:
@@ -46,6 +59,9 @@ class Options:
             "--period": self.period is not None,
             "--across": self.across,
             "--negative net": self.negative == "net",
+            "--empty unknown": self.empty == "unknown",
+            "--in-stock": self.in_stock is not None,
+            "--out-of-stock": self.out_of_stock is not None,
         }
         for flag, given in for_periods.items():
             if given and self.continuous:
@@ -53,13 +69,29 @@ class Options:
                     f"{flag} is for demand by period, and this env is in continuous time: it takes "
                     "one row for each demand, or for each order with --quantity"
                 )
+        if self.across and {self.in_stock, self.out_of_stock, self.date_column} != {None}:
+            raise InputError(
+                "with --across no column holds the dates, or says when an item was in stock: "
+                "leave the cells of unknown demand empty, and give --empty unknown"
+            )
 
     @property
     def continuous(self) -> bool:
+        """Return whether the file is read as single demands, and not by period."""
         return self.kind != "quantities"
 
     @property
     def wanted(self) -> list[Column]:
-        if isinstance(self.columns, str | int):
-            return [self.columns]
-        return [] if self.columns is None else list(self.columns)
+        """Return `columns` as a list."""
+        return _as_list(self.columns)
+
+    @property
+    def keys(self) -> list[Column]:
+        """Return `by` as a list."""
+        return _as_list(self.by)
+
+
+def _as_list(columns: Column | Sequence[Column] | None) -> list[Column]:
+    if isinstance(columns, str | int):
+        return [columns]
+    return [] if columns is None else list(columns)

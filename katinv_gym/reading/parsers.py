@@ -1,93 +1,145 @@
-"""One column's cells as numbers or dates, a chunk at a time, in every reading that still fits."""
+"""Reads a column's cells as numbers, dates or flags, and parses each different text only once.
 
-import contextlib
+A file may leave open whether 1.234 has a decimal mark, or 01/02/2024 its day first. So cells are
+read in every way that still fits, and the choice is made once all rows have been seen.
+"""
+
+import math
 import reprlib
+import struct
 import warnings
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from katinv_gym.checks import Floats, InputError
 from katinv_gym.reading import cells, dates, names
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.sheet import Sheet
+from katinv_gym.reading.sheet import Ints, Mask, Sheet
 
 MARKS = ".,"
-UNREAD = np.iinfo(np.int64).min
+UNREAD = int(np.iinfo(np.int64).min)
+_MOST_REMEMBERED = 2**18
 
 
-class _Cell(NamedTuple):
+class Lookup(dict[str, bytes]):
+    """Turns texts into rows of `width` numbers, and remembers what each text gave.
+
+    Args:
+        parse: gives the numbers of one cleaned text.
+        code: their type, as both `struct` and numpy write it: "d", "q" or "?".
+    """
+
+    def __init__(self, parse: Callable[[str], Sequence[float]], code: str, width: int = 1) -> None:
+        self._parse, self._code, self._width = parse, code, width
+        self._pack = struct.Struct(f"{width}{code}").pack
+
+    def __missing__(self, text: str) -> bytes:
+        if len(self) >= _MOST_REMEMBERED:
+            self.clear()
+        packed = self[text] = self._pack(*self._parse(cells.cleaned(text)))
+        return packed
+
+    def __call__(self, texts: Sequence[str]) -> NDArray[Any]:
+        packed = bytearray().join(map(self.__getitem__, texts))
+        return np.frombuffer(packed, self._code).reshape(len(texts), self._width)
+
+
+class Cell(NamedTuple):
+    """A cell that a message may have to name."""
+
     line: int
     text: str
 
 
-def _factored(texts: Sequence[str]) -> tuple[list[str], Any]:
-    places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
-    return list(places), np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))
+def _first_cell(where: Mask, texts: Sequence[str], lines: Ints) -> Cell:
+    at = int(where.argmax())
+    return Cell(int(lines[at]), cells.cleaned(texts[at]))
 
 
-def distinct(texts: Sequence[str]) -> tuple[list[str], Any]:
-    """The different texts, cleaned, and each row's place among them."""
-    found, codes = _factored(texts)
-    return list(map(cells.cleaned, found)), codes
+def uncomputed(sheet: Sheet, line: int, column: int) -> InputError:
+    """Return the error for a formula that has no stored value."""
+    cause = (
+        "the cell is a formula with no stored value: open the workbook in a spreadsheet program, "
+        "and save it again"
+    )
+    return sheet.error(line, column, cause)
 
 
-class _Readings:
-    """Counts, for each reading, the cells that it cannot make sense of."""
+class _Parser(ABC):
+    """Counts, for each way of reading a column, the cells that it cannot make sense of."""
 
-    def __init__(self, sheet: Sheet, column: int, count: int, allowed: Sequence[int]) -> None:
+    def __init__(self, sheet: Sheet, column: int, ways: int, allowed: Sequence[int]) -> None:
         self._sheet, self.column, self._allowed = sheet, column, allowed
-        self._failures, self._first = np.zeros(count, int), [_Cell(0, "")] * count
+        self._failures, self._first = np.zeros(ways, int), [Cell(0, "")] * ways
 
     @property
     def fitting(self) -> list[int]:
-        return [reading for reading in self._allowed if not self._failures[reading]]
+        """Return the ways that have made sense of every cell so far."""
+        return [way for way in self._allowed if not self._failures[way]]
 
-    def _note(self, failed: Any, texts: Sequence[str], lines: Any) -> None:
-        for reading in self.fitting:
-            if failed[:, reading].any():
-                at = int(failed[:, reading].argmax())
-                self._first[reading] = _Cell(int(lines[at]), cells.cleaned(texts[at]))
+    def _count_failures(self, failed: Mask, texts: Sequence[str], lines: Ints) -> None:
+        if not failed.any():
+            return
+        for way in self.fitting:
+            if failed[:, way].any():
+                self._first[way] = _first_cell(failed[:, way], texts, lines)
         self._failures += failed.sum(axis=0)
         if not self.fitting:
             best = min(self._allowed, key=self._failures.__getitem__)
             line, text = self._first[best]
+            if text == cells.UNCOMPUTED:
+                raise uncomputed(self._sheet, line, self.column)
             raise self._sheet.error(line, self.column, self._cause(text, best))
 
-    def _cause(self, text: str, reading: int) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def _cause(self, text: str, way: int) -> str:
+        """Say why a cell cannot be read in this way."""
 
 
-class Numbers(_Readings):
-    """With a decimal point, and with a decimal comma."""
+def _under_each_mark(text: str) -> list[float]:
+    if cells.is_missing(text):
+        return [math.nan] * len(MARKS)
+    numbers = (cells.number(text, mark) for mark in MARKS)
+    return [math.inf if number is None else number for number in numbers]
 
-    def __init__(self, sheet: Sheet, column: int, options: Options) -> None:
+
+def number_lookup() -> Lookup:
+    """Return a lookup that several columns of numbers can share."""
+    return Lookup(_under_each_mark, "d", len(MARKS))
+
+
+class Numbers(_Parser):
+    """Reads a column of numbers with a decimal point, and with a decimal comma."""
+
+    def __init__(self, sheet: Sheet, column: int, options: Options, lookup: Lookup) -> None:
         super().__init__(sheet, column, 2, [MARKS.index(m) for m in options.decimal or MARKS])
-        self._ambiguous: _Cell | None = None
+        self._lookup = lookup
+        self._ambiguous: Cell | None = None
         self._all_dotted = True
 
-    def read(self, texts: Sequence[str], lines: Any) -> Floats:
-        """A column for each mark. An empty cell is NaN, and one that a mark cannot read is 0."""
-        found, codes = distinct(texts)
-        missing = np.array(list(map(cells.is_missing, found)))
-        values = np.array([[cells.number(text, mark) for mark in MARKS] for text in found], float)
-        failed = np.isnan(values) & ~missing[:, None]
-        self._note(failed[codes], texts, lines)
-        self._all_dotted &= all("." in text for text in found)
-        differing = (values[:, 0] != values[:, 1]) & ~np.isnan(values).any(axis=1)
-        if differing.any() and self._ambiguous is None:
-            at = int(differing[codes].argmax())
-            self._ambiguous = _Cell(int(lines[at]), found[codes[at]])
+    def read(self, texts: Sequence[str], lines: Ints) -> Floats:
+        """Return a column for each mark. An empty cell is NaN, and an unreadable one is 0."""
+        values = self._lookup(texts)
+        failed = np.isinf(values)
+        self._count_failures(failed, texts, lines)
+        self._all_dotted = self._all_dotted and all("." in text for text in texts)
+        if self._ambiguous is None and len(self.fitting) > 1:
+            differing = np.abs(values[:, 0] - values[:, 1]) > 0
+            self._ambiguous = _first_cell(differing, texts, lines) if differing.any() else None
         values[failed] = 0.0
-        return values[codes]
+        return values
 
-    def _cause(self, text: str, reading: int) -> str:
-        mark = f" with the decimal mark {MARKS[reading]!r}" if cells.kind(text) == "number" else ""
+    def _cause(self, text: str, way: int) -> str:
+        mark = f" with the decimal mark {MARKS[way]!r}" if cells.kind(text) == "number" else ""
         return f"{reprlib.repr(text)} is not a number{mark}"
 
     def _mark_elsewhere(self) -> str | None:
-        """The mark that the file's unambiguous numbers show, if they agree."""
+        """Return the mark that the file's unambiguous numbers show, if they agree."""
         sheet = self._sheet
         columns = [c for c, kind in enumerate(sheet.kinds) if kind == "number"]
         texts = {row.cell(c) for row in sheet.head for c in columns}
@@ -95,8 +147,8 @@ class Numbers(_Readings):
         shown = {marks[0] for marks in possible if len(marks) == 1}
         return shown.pop() if len(shown) == 1 else None
 
-    def settled(self) -> int:
-        """The reading, once every row has been seen."""
+    def decimal_mark(self) -> int:
+        """Return the index of the column's mark in `MARKS`, once every row has been read."""
         if len(self.fitting) == 1 or self._ambiguous is None:
             return self.fitting[0]
         line, text = self._ambiguous
@@ -105,93 +157,201 @@ class Numbers(_Readings):
         # Commas between cells go with decimal points, unless 987 stands beside 1.234.
         if self._sheet.delimiter == "," and ("," in text or self._all_dotted):
             return MARKS.index(".")
-        both = " or ".join(f"{cells.number(text, mark):g}" for mark in MARKS)
-        cause = f"{text!r} may be {both}: give --decimal . or --decimal ,"
+        with_point, with_comma = _under_each_mark(text)
+        cause = (
+            f"{text!r} may be {with_point:g} or {with_comma:g}: give --decimal . for the first, or "
+            "--decimal , for the second"
+        )
         raise self._sheet.error(line, self.column, cause)
 
 
-def _plain_iso(texts: Sequence[str]) -> Any:
-    """Numpy reads the usual form far more quickly. None if any cell has another."""
-    if not set(map(len, texts)) <= {10, 16, 19} or {t[4] + t[7] for t in texts} != {"--"}:
+class Moments(NamedTuple):
+    """Some cells as dates."""
+
+    times: Ints  # Local, with a column for each convention. UNREAD where that makes no sense.
+    offsets: Ints  # From UTC. UNREAD where no zone is given.
+    grains: Ints  # What each stands for: a `_grain_bit` for each convention.
+
+
+def _grain_bit(convention: int, grain: str) -> int:
+    return 1 << (convention * len(dates.GRAINS) + dates.GRAINS.index(grain))
+
+
+def _plain_iso(texts: Sequence[str]) -> Moments | None:
+    """Read times like 2024-01-31 10:30 with numpy. Return None if any cell has another form."""
+    if not set(map(len, texts)) <= {10, 16, 19} or {text[4:8:3] for text in texts} != {"--"}:
         return None
     try:
         with warnings.catch_warnings(action="error"):  # It warns of a time zone.
-            return np.array(texts, "datetime64[us]").astype(np.int64)
+            times = np.array(texts, "datetime64[us]").astype(np.int64)
     except (ValueError, Warning):
         return None
+    days = sum(_grain_bit(convention, "day") for convention in dates.CONVENTIONS)
+    return Moments(
+        times[:, None].repeat(3, 1), np.full_like(times, UNREAD), np.full_like(times, days)
+    )
 
 
-class Dates(_Readings):
-    """In each of `dates.CONVENTIONS`."""
+def _clock_numbers(text: str) -> tuple[int, int]:
+    """Return a time of day and its offset from UTC."""
+    try:
+        clock = dates.read_clock(text)
+    except dates.ZoneError:
+        clock = None
+    if clock is None:
+        return UNREAD, UNREAD
+    return clock.time, UNREAD if clock.offset is None else clock.offset
+
+
+class Dates(_Parser):
+    """Reads a column of dates in each of `dates.CONVENTIONS`."""
 
     def __init__(self, sheet: Sheet, column: int, options: Options) -> None:
         given = {None: dates.CONVENTIONS, True: [dates.DAY_FIRST], False: [dates.MONTH_FIRST]}
         super().__init__(sheet, column, 3, given[options.day_first])
-        self._weeks = names.unit_of_time(sheet.header[column]) == "week"
+        self.holds_weeks = names.unit_of_time(sheet.header[column]) == "week"
+        self.ambiguous: Cell | None = None  # The first that depends on the convention.
+        self._has_serials = names.suggests_dates(sheet.header[column])
         self._zoned: bool | None = None
-        self.grains: list[set[str]] = [set() for _ in dates.CONVENTIONS]
-        self.ambiguous = _Cell(0, "")
+        self._grains = 0
+        self._times_of_day: set[int] = set()
+        self._wholes = Lookup(self._numbers, "q", 5)
+        self._days = Lookup(self._day_numbers, "q", 5)
+        self._clocks = Lookup(_clock_numbers, "q", 2)
 
-    def _cause(self, text: str, reading: int) -> str:
-        return f"{reprlib.repr(text)} is not a date like the others"
+    @property
+    def has_clock(self) -> bool:
+        """Return whether any date has a time other than midnight."""
+        return any(self._times_of_day)
 
-    def _in_halves(self, texts: Sequence[str]) -> Any:
-        """The usual form, a day and a clock time, has far fewer different halves than wholes."""
-        days, _, clocks = zip(*(text.rpartition(" ") for text in texts), strict=True)
-        (days_found, day_codes), (clocks_found, clock_codes) = distinct(days), _factored(clocks)
-        with contextlib.suppress(dates.ZoneError):
-            read = list(map(dates.read_clock, clocks_found))
-            if None not in read and ":" not in "".join(days_found):
-                readings = [dates.read_day(day.rstrip(","), self._weeks) for day in days_found]
-                return self._times(readings, day_codes, read, clock_codes)
-        return None
+    @property
+    def clock_varies(self) -> bool:
+        """Return whether the times of day differ more than summer time would make them."""
+        return len(self._times_of_day) > 2
 
-    def _as_wholes(self, texts: Sequence[str], lines: Any) -> Any:
-        found, codes = distinct(texts)
-        places: dict[Any, int] = {}
-        day_codes, clocks = [], []
-        for code, text in enumerate(found):
-            try:
-                days, clock = dates.read(text, self._weeks)
-            except dates.ZoneError as error:
-                raise self.error(int(lines[np.argmax(codes == code)]), str(error)) from None
-            day_codes.append(places.setdefault(days, len(places)))
-            clocks.append(clock or dates.Clock(0, None))
-        return self._times(list(places), np.array(day_codes)[codes], clocks, codes)
+    def grain(self, convention: int) -> str:
+        """Return what the dates stand for in a convention, such as "day" or "month"."""
+        found = [grain for grain in dates.GRAINS if self._grains & _grain_bit(convention, grain)]
+        return found[0] if len(found) == 1 else "day"
 
-    def _times(self, readings: list[Any], day_codes: Any, clocks: list[Any], codes: Any) -> Any:
-        """A row for each text: its time in each convention, and its offset from UTC."""
-        for days in readings:
-            for grains, day in zip(self.grains, days, strict=True):
-                grains.update([day.grain] if day else [])
-        starts = np.array([[day.time if day else UNREAD for day in days] for days in readings])
-        starts = starts[day_codes]
-        of_day = np.array([clock.time for clock in clocks])[codes]
-        offsets = np.array([UNREAD if clock.offset is None else clock.offset for clock in clocks])
-        times = np.where(starts == UNREAD, UNREAD, starts + of_day[:, None])
-        return np.column_stack([times, offsets[codes]])
+    def _numbers(self, text: str) -> list[int]:
+        """Return a text's row of `Moments`."""
+        try:
+            plain = dates.from_serial(text) if self._has_serials else text
+            days, clock = dates.read(plain, self.holds_weeks)
+        except dates.ZoneError:
+            days, clock = (None,) * 3, None
+        time, offset = clock or (0, None)
+        times = [day.time + time if day else UNREAD for day in days]
+        grains = sum(_grain_bit(way, day.grain) for way, day in enumerate(days) if day)
+        return [*times, UNREAD if offset is None else offset, grains]
 
-    def read(self, texts: Sequence[str], lines: Any) -> tuple[Any, Any]:
-        """Local times, with a column for each convention; and offsets from UTC."""
-        plain = _plain_iso(texts)
-        if plain is None:
-            parsed = self._in_halves(texts)
-            if parsed is None:
-                parsed = self._as_wholes(texts, lines)
+    def _day_numbers(self, text: str) -> list[int]:
+        return self._numbers("" if ":" in text else text.rstrip(","))
+
+    def _in_halves(self, texts: Sequence[str]) -> Ints | None:
+        """Read days and times of day apart, since far fewer of these differ than of the wholes."""
+        for split, mark in ((str.partition, " "), (str.rpartition, " "), (str.partition, "T")):
+            if _clock_numbers(split(texts[0], mark)[2])[0] != UNREAD:
+                break
         else:
-            parsed = np.column_stack([plain, plain, plain, np.full(len(plain), UNREAD)])
-            for grains in self.grains:
-                grains.add("day")
-        times, zoned = parsed[:, :3], parsed[:, 3] != UNREAD
-        self._note(times == UNREAD, texts, lines)
+            return None
+        day_texts, _, clock_texts = zip(*map(split, texts, repeat(mark)), strict=True)
+        numbers, clocks = self._days(day_texts), self._clocks(clock_texts)
+        times = numbers[:, :3]
+        np.add(times, clocks[:, :1], out=times, where=times != UNREAD)
+        numbers[:, 3] = clocks[:, 1]
+        odd = np.flatnonzero((clocks[:, 0] == UNREAD) | (numbers[:, 4] == 0))
+        numbers[odd] = self._wholes([texts[at] for at in odd.tolist()])
+        return numbers
+
+    def parse(self, texts: Sequence[str]) -> Moments:
+        """Return what can be read of `texts`, with no complaint about the rest."""
+        numbers = None
+        if ":" in texts[0]:
+            if texts[0][4:8:3] == "--" and (plain := _plain_iso(texts)):
+                return plain
+            numbers = self._in_halves(texts)
+        if numbers is None:
+            numbers = self._wholes(texts)
+        return Moments(numbers[:, :3], numbers[:, 3], numbers[:, 4])
+
+    def check(self, moments: Moments, texts: Sequence[str], lines: Ints) -> None:
+        """Rule out the conventions that fail on these rows, and raise an error if none is left."""
+        self._count_failures(moments.times == UNREAD, texts, lines)
+        self._grains |= int(np.bitwise_or.reduce(moments.grains))
+        zoned = moments.offsets != UNREAD
         self._zoned = bool(zoned[0]) if self._zoned is None else self._zoned
         if (odd := zoned != self._zoned).any():
             raise self.error(int(lines[odd.argmax()]), "only some of the dates have a time zone")
-        differing = np.ptp(times[:, self.fitting], axis=1) > 0
-        if differing.any() and not self.ambiguous.line:
-            at = int(differing.argmax())
-            self.ambiguous = _Cell(int(lines[at]), cells.cleaned(texts[at]))
-        return times, np.where(zoned, parsed[:, 3], 0)
+        times = moments.times[:, self.fitting]
+        if not self.clock_varies:
+            self._times_of_day.update((times[:, 0] % dates.DAY).tolist())
+        if self.ambiguous is None and (differing := times != times[:, :1]).any():
+            self.ambiguous = _first_cell(differing.any(axis=1), texts, lines)
+
+    def _cause(self, text: str, way: int) -> str:
+        try:
+            dates.read(text)
+        except dates.ZoneError as error:
+            return str(error)
+        return f"{reprlib.repr(text)} is not a date like the others"
 
     def error(self, line: int, cause: str) -> InputError:
+        """Return the error for one of the column's cells."""
         return self._sheet.error(line, self.column, cause)
+
+
+def says_yes(text: str) -> bool | None:
+    """Return whether a cell is a yes or a number above 0. Return None if it is no flag at all."""
+    plain = names.key(text)
+    if names.YES.fullmatch(plain) or names.NO.fullmatch(plain):
+        return bool(names.YES.fullmatch(plain))
+    numbers = [number for number in _under_each_mark(text) if math.isfinite(number)]
+    return numbers[0] > 0 if numbers else None
+
+
+def says_in_stock(text: str) -> bool | None:
+    """Return what a cell such as "sold out" says in words, or None if it is no such word."""
+    plain = names.key(text)
+    if names.OUT_OF_STOCK.fullmatch(plain):
+        return False
+    return True if names.IN_STOCK.fullmatch(plain) else None
+
+
+class StockOuts:
+    """Reads from a column of flags, or of stock, in which rows the item could not be bought.
+
+    Args:
+        yes_is_in_stock: whether a yes says that the item was in stock, or that it was out.
+        strict: whether a cell that is no flag is an error. Otherwise it says nothing.
+    """
+
+    def __init__(self, sheet: Sheet, column: int, yes_is_in_stock: bool, strict: bool) -> None:
+        self._sheet, self._column, self._strict = sheet, column, strict
+        self._yes_is_in_stock = yes_is_in_stock
+        # In a column of ticks, an empty cell is the only way to say no.
+        marks = set(sheet.sample(column))
+        self._empty_is_no = len(marks) == 1 and bool(says_yes(marks.pop()))
+        self._lookup = Lookup(self._parse, "?", 2)
+
+    def _parse(self, text: str) -> tuple[bool, bool]:
+        """Return whether the item was out of stock, and whether the cell is unreadable."""
+        if cells.is_missing(text):
+            return self._yes_is_in_stock and self._empty_is_no, False
+        if (in_stock := says_in_stock(text)) is not None:
+            return not in_stock, False
+        yes = says_yes(text)
+        return (False, True) if yes is None else (yes != self._yes_is_in_stock, False)
+
+    def read(self, columns: Sequence[Sequence[str]], lines: Ints) -> Mask:
+        """Return for each row of a block whether the item was out of stock."""
+        texts = columns[self._column]
+        out_of_stock, unreadable = self._lookup(texts).T
+        if self._strict and unreadable.any():
+            line, text = _first_cell(unreadable, texts, lines)
+            if text == cells.UNCOMPUTED:
+                raise uncomputed(self._sheet, line, self._column)
+            cause = f"{reprlib.repr(text)} is not yes or no, true or false, or a number"
+            raise self._sheet.error(line, self._column, cause)
+        return out_of_stock

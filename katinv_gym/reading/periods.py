@@ -1,51 +1,58 @@
-"""A sales as demand by period, with a column for each class."""
+"""Makes demand by period, with a column for each class, from the sales that a scan found."""
 
+import dataclasses
 import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.demand.history import MAX_VALUES
-from katinv_gym.reading import cells, dates, names, timeline
+from katinv_gym.reading import counters, dates, doubts, names, timeline
+from katinv_gym.reading.doubts import Spacing
 from katinv_gym.reading.layout import Layout
-from katinv_gym.reading.options import Options
-from katinv_gym.reading.scan import Sales
-from katinv_gym.reading.sheet import Sheet
-from katinv_gym.reading.timeline import Reading
+from katinv_gym.reading.options import PERIODS, Options
+from katinv_gym.reading.parsers import Dates
+from katinv_gym.reading.scan import Entries, Sales, pooling_doubts, ways_to_separate
+from katinv_gym.reading.sheet import Ints, Mask, Sheet
+from katinv_gym.reading.timeline import LENGTHS, Bounds, Reading
 
-_UNITS = {"week": 7 * dates.DAY, "day": dates.DAY, "hour": dates.HOUR, "minute": 60 * dates.SECOND}
-_TOO_COARSE = {
-    "week": ("hour", "day", "month"),
-    "month": ("hour", "day", "week"),
-    "quarter": ("hour", "day", "week", "month"),
-}
+_GRAINS = {"week": Spacing(1, "week"), "month": Spacing(1, "month"), "quarter": Spacing(3, "month")}
+_MOST_SILENCES = 3  # That are warned of one by one.
 
 
 @dataclass
 class Series:
+    """A history, with what there is to say about it."""
+
     values: Floats
-    period: str = "a row"
+    length: str = "a row"  # Of a period, in words.
     span: str = ""
     doubts: list[str] = field(default_factory=list)
+    is_even: bool = True  # Whether no period is missing.
 
-
-def span_of(times: Any, with_clock: bool) -> str:
-    ends = np.array([times.min(), times.max()]).astype("datetime64[us]")
-    return " to ".join(np.datetime_as_string(ends, "m" if with_clock else "D")).replace("T", " ")
+    @property
+    def period(self) -> str | None:
+        """Return "hour", "day", "week" or "month" if each row is the next such period."""
+        return next((p for p in PERIODS if self.is_even and self.length == _length(1, p)), None)
 
 
 def _length(count: float, unit: str) -> str:
+    if unit == "month" and count in (3, 12):
+        return "a quarter" if count == 3 else "a year"
     if count != 1:
         return f"{count:g} {unit}s"
     return "an hour" if unit == "hour" else f"a {unit}"
 
 
 def class_order(class_names: list[str]) -> list[int]:
-    """By their names, so that the rows' order does not matter. Numbers in a name go by size."""
+    """Return the order of classes by name, in which numbers go by their size."""
 
-    def pieces(at: int) -> list[Any]:
+    def pieces(at: int) -> list[int | str]:
         found = re.split(r"(\d+)", names.key(class_names[at]))
         return [int(piece) if k % 2 else piece for k, piece in enumerate(found)]
 
@@ -54,92 +61,143 @@ def class_order(class_names: list[str]) -> list[int]:
 
 @dataclass
 class Periods:
+    """Builds the `Series` of a sheet, for one reading of its dates. It is used once."""
+
     sheet: Sheet
     layout: Layout
     options: Options
     sales: Sales
+    doubts: list[str] = field(default_factory=list)
 
     @property
-    def class_names(self) -> list[str]:
-        return [self.sales.class_names[at] for at in class_order(self.sales.class_names)]
+    def _entries(self) -> Entries:
+        return self.sales.entries
 
-    @property
+    def _keep_within(self, bounds: Bounds, times: NDArray[Any]) -> NDArray[Any]:
+        """Drop the entries whose `times` are out of bounds, and return the times of the others."""
+        within = bounds.hold(times, self.sheet.name)
+        if not within.all():
+            self.sales = dataclasses.replace(self.sales, entries=self._entries.taken(within))
+        return times[within]
+
+    def _series_name(self, position: int) -> str:
+        if not self.layout.by:
+            return self.sheet.title(self.layout.quantities[position])
+        return repr(self.sales.class_names[class_order(self.sales.class_names)[position]])
+
     def _named_products(self) -> list[int]:
-        return [c for c in self.sales.products if names.is_product(self.sheet.header[c])]
+        return [c for c in self.sales.pooled if names.is_product(self.sheet.header[c])]
 
-    def _grid(self, places: Any, count: int) -> tuple[Floats, Any]:
-        """The sums by period and class, and the number of rows in each."""
-        entries, classes = self.sales.entries, max(len(self.sales.class_names), 1)
+    def _warn_of_pooling(self, columns: list[int]) -> None:
+        self.doubts += pooling_doubts(self.sheet, self.layout, columns)
+
+    def _grid(self, places: Ints, count: int) -> tuple[Floats, Mask]:
+        """Return the sums by period and class, and where there is a row at all."""
+        entries, classes = self._entries, max(len(self.sales.class_names), 1)
         if count * classes * entries.values.shape[1] > MAX_VALUES:
             raise TooLargeError(
-                f"{self.sheet.name} spans {count:,} periods, which gives more than the limit of "
-                f"{MAX_VALUES:,} values: check its first and last dates, or give a longer --period"
+                f"{self.sheet.name} has {count:,} periods of {classes:,} class(es), which is more "
+                f"than the limit of {MAX_VALUES:,} values: check its first and last dates, and "
+                "give --from, --until, --where or a longer --period"
             )
         order = class_order(self.sales.class_names) or [0]
-        slots = places * classes + np.argsort(order)[entries.classes]
-        sums = [np.bincount(slots, column, count * classes) for column in entries.values.T]
-        rows = np.bincount(slots, minlength=count * classes).reshape(count, classes)
-        return np.column_stack(sums).reshape(count, -1).clip(0.0), rows
+        slots, size = places * classes + np.argsort(order)[entries.classes], count * classes
+        sums = np.column_stack([np.bincount(slots, column, size) for column in entries.values.T])
+        demand = np.maximum(sums, 0.0, dtype=float)
+        are_added_up = self.options.period is not None
+        for stock, marks in zip(self.layout.possible_stock, entries.stock_outs.T, strict=True):
+            out_of_stock, sold = np.bincount(slots, marks, size) > 0, demand.sum(axis=1)
+            self.doubts += doubts.stock_out_doubts(
+                self.sheet, stock, out_of_stock, sold, are_added_up
+            )
+        has_row = np.bincount(slots, minlength=size) > 0
+        return demand.reshape(count, -1), has_row.reshape(count, classes)
+
+    # One row for each period
 
     def _ways_forward(self, can_add_up: bool) -> str:
         ways = []
-        if self.sales.varying:
-            sheet, name = self.sheet, self.sheet.header[self.sales.varying[0]] or "COLUMN"
-            ways.append(
-                f"{sheet.titles(self.sales.varying)} may tell products apart: keep one with "
-                f"--where {name}=VALUE, or make each a class with --by {name}"
-            )
+        if varying := self.sales.varying:
+            separate = ways_to_separate(self.sheet, self.layout, varying[0])
+            ways.append(f"{self.sheet.titles(varying)} may tell products apart: {separate}")
         if can_add_up:
-            ways.append("--period adds rows up")
+            ways.append("if the rows are separate sales of one product, --period day adds them up")
         return "; ".join(ways) or "give one row a period, one column a class"
 
-    def _refuse_repeats(self, keys: Any, column: int, what: str) -> None:
-        entries = self.sales.entries
+    def _refuse_repeats(self, keys: NDArray[Any], column: int, what: str) -> None:
+        entries = self._entries
         order = np.lexsort((entries.lines, entries.classes, keys))
         same = (np.diff(keys[order]) == 0) & (np.diff(entries.classes[order]) == 0)
-        if same.any():
-            first = entries.lines[order[1:][same]].argmin()
-            earlier, line = entries.lines[order[np.flatnonzero(same)[first] :][:2]]
-            cause = f"row {earlier} has the same {what}: {self._ways_forward(what == 'date')}"
-            raise self.sheet.error(line, column, cause)
+        if not same.any():
+            return
+        earlier, later = order[:-1][same], order[1:][same]
+        advice = self._ways_forward(what == "date")
+        are_copies = np.array_equal(entries.values[earlier], entries.values[later])
+        if are_copies and not self.sales.varying and (entries.values[later] != 1).any():
+            advice = f"delete the rows that are copies; {advice}"
+        first = entries.lines[later].argmin()
+        cause = f"row {entries.lines[earlier[first]]} has the same {what}: {advice}"
+        raise self.sheet.error(entries.lines[later[first]], column, cause)
 
-    def _one_row_each(self, keys: Any) -> Floats:
-        """For keys that sort the rows, and that no class has twice."""
+    def _one_row_each(self, keys: NDArray[Any]) -> Floats:
+        """Return the demand, for keys that sort the rows and that no class has twice."""
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-        values, rows = self._grid(places, len(firsts))
-        if rows.all() or self.options.empty == "zero":
+        values, has_row = self._grid(places, len(firsts))
+        if has_row.all() or self.options.empty == "zero":
             return values
-        if self.options.empty == "skip" and rows.all(axis=1).any():
-            return values[rows.all(axis=1)]
-        period, lacking = np.argwhere(rows == 0)[0]
+        if self.options.empty == "unknown":
+            if not (self._entries.values == 0).any():
+                self.doubts.append(
+                    f"{self.sheet.name}: no row has a sale of 0, and a period with no row is taken "
+                    "as unknown. If nothing was sold then, give --empty zero"
+                )
+            return np.where(has_row, values, np.nan)
+        if self.options.empty == "skip" and has_row.all(axis=1).any():
+            return values[has_row.all(axis=1)]
+        period, lacking = np.argwhere(~has_row)[0]
         raise self.sheet.error(
-            self.sales.entries.lines[firsts[period]],
-            self.layout.by or 0,
-            f"{self.class_names[lacking]!r} has no row for this period: --period or --empty zero "
-            "takes that as 0, and --empty skip leaves the period out",
+            self._entries.lines[firsts[period]],
+            self.layout.by[0],
+            f"{self._series_name(lacking)} has no row for this period: give --empty zero if it "
+            "was on sale and none was sold, or --empty unknown to leave out the period",
         )
 
-    def _missing(self, keys: Any, ticks: Any, step: float) -> list[str]:
+    def _in_steps(
+        self, keys: NDArray[Any], ticks: NDArray[Any], step: float, length: str
+    ) -> Series:
+        """Return one row for each key, and say if periods are missing between them.
+
+        `ticks` are the different keys in order, in a unit in which a period is `step` long.
+        """
+        series = Series(self._one_row_each(keys), length, doubts=self.doubts)
+        self._warn_of_pooling(self._named_products())
         long = np.diff(ticks) > 1.5 * step
-        if not long.any():
-            return []
-        line = self.sales.entries.lines[np.argmax(keys == np.unique(keys)[long.argmax() + 1])]
-        return [
-            f"{self.sheet.name}: periods are missing in {long.sum()} place(s), first before row "
-            f"{line}; they are not taken as 0 unless you give --period"
-        ]
+        is_complete = len(series.values) == len(ticks)
+        if long.any():
+            line = self._entries.lines[np.argmax(keys == np.unique(keys)[long.argmax() + 1])]
+            advice = f". If nothing was sold then, give --period {series.period}"
+            self.doubts.append(
+                f"{self.sheet.name}: periods are missing in {long.sum()} place(s), first before "
+                f"row {line}, and are not taken as 0{advice if series.period else ''}"
+            )
+            places = np.rint((ticks - ticks[0]) / step).astype(int)
+            fits = (places[-1] + 1) * series.values.shape[1] <= MAX_VALUES and np.diff(places).all()
+            is_complete = self.options.empty == "unknown" and fits
+            if is_complete:
+                values = np.full((places[-1] + 1, series.values.shape[1]), np.nan)
+                values[places], series.values = series.values, values
+        series.is_even = is_complete
+        return series
 
-    # With dates
-
-    def _ticks(self, local: Any, keys: Any) -> tuple[Any, float, str]:
-        """The different times in some unit, a period's length in that unit, and in words."""
+    def _ticks(self, local: Ints, keys: Ints) -> tuple[Ints, float, str]:
+        """Return the different times in some unit, and a period's length in it and in words."""
         times, wall = np.unique(keys), np.unique(local)
         if len(times) < 2:
             return times, 1.0, "a row"
         if timeline.is_monthly(wall) and len(wall) == len(times):
-            months = timeline.months_of(wall)
+            months = timeline.period_numbers(wall, "month")
             step = np.diff(months).min()
-            return months, step, {3: "a quarter", 12: "a year"}.get(step, _length(step, "month"))
+            return months, step, _length(step, "month")
         days = np.unique(wall // dates.DAY) * dates.DAY
         if len(days) == len(times):  # At whatever time of day each was taken.
             times = days
@@ -147,127 +205,201 @@ class Periods:
         step = np.median(steps) if steps.min() < np.median(steps) / 4 else steps.min()
         if len(days) < len(times) and np.mean(steps % step == 0) < 0.9:
             cause = "these are times of orders, not even periods: add them up with --period day"
-            raise self.sheet.error(self.sales.entries.lines[0], self.layout.time[0], cause)
-        unit = next((unit for unit, size in _UNITS.items() if step % size == 0), "minute")
-        return times, step, _length(step / _UNITS[unit], unit)
+            raise self.sheet.error(self._entries.lines[0], self.layout.time.date[0], cause)
+        unit = next((unit for unit, size in LENGTHS.items() if step % size == 0), "minute")
+        return times, step, _length(step / LENGTHS[unit], unit)
 
-    def _as_they_stand(self, reading: Reading) -> Series:
-        keys = reading.times - self.sales.entries.offsets
-        self._refuse_repeats(keys, self.layout.time[0], "date")
+    def _as_they_stand(self, reading: Reading, has_clock: bool, bounds: Bounds) -> Series:
+        reading = reading._replace(times=self._keep_within(bounds, reading.times))
+        keys = reading.times - self._entries.offsets
+        self._refuse_repeats(keys, self.layout.time.date[0], "date")
         ticks, step, length = self._ticks(reading.times, keys)
         if reading.grain == "week":
-            step, length = _UNITS["week"], "a week"
-        doubts = self._missing(keys, ticks, step)
-        if self._named_products:
-            doubts += self.sales.pooling(self.sheet)
-        return Series(self._one_row_each(keys), length, doubts=doubts)
-
-    def _added_up(self, reading: Reading, period: str) -> Series:
-        times = reading.times
-        too_fine = period in _TOO_COARSE.get(reading.grain, ())
-        if too_fine or (period == "hour" and not self.sales.has_clock):
-            cause = f"a row is a {reading.grain}, which cannot be put in one {period} (--period)"
-            raise self.sheet.error(self.sales.entries.lines[0], self.layout.time[0], cause)
-
-        def numbered(times: Any) -> Any:
-            if period == "month":
-                return timeline.months_of(times)
-            monday = 4 * dates.DAY if period == "week" else 0  # 1970 began on a Thursday.
-            return (times - monday) // _UNITS[period]
-
-        places = numbered(times)
-        values, _ = self._grid(places - places.min(), int(np.ptp(places)) + 1)
-        doubts = self.sales.pooling(self.sheet)
-        outside = numbered(np.array([times.min() - dates.DAY, times.max() + dates.DAY]))
-        days = np.diff(np.unique(times))
-        daily = reading.grain == "day" and len(days) and np.median(days) == dates.DAY
-        if daily and period in ("week", "month") and np.isin(outside, places).any():
-            doubts.append(
-                f"{self.sheet.name}: its days cover only a part of the first or last {period}"
+            step, length = LENGTHS["week"], "a week"
+        series = self._in_steps(keys, ticks, step, length)
+        series.span = timeline.span(reading.times, has_clock, reading.grain)
+        is_shorter = np.ptp(reading.times) + dates.DAY <= 0.95 * np.ptp(reading.calendar)
+        lists_zeros = (self._entries.values == 0).any()
+        if is_shorter and series.is_even and not lists_zeros and bounds == (None, None):
+            advice = f". If nothing was sold outside them, give --period {series.period}"
+            self.doubts.append(
+                f"{self.sheet.name}: the rows kept cover only {series.span} of the file's "
+                f"{timeline.span(reading.calendar, False, reading.grain)}"
+                f"{advice if series.period else ''}"
             )
-        return Series(values, _length(1, period), doubts=doubts)
-
-    def dated(self, reading: Reading) -> Series:
-        period = self.options.period
-        series = self._as_they_stand(reading) if period is None else self._added_up(reading, period)
-        by_clock = self.sales.has_clock and period in (None, "hour")
-        series.span = span_of(reading.times, by_clock)
-        if reading.grain == dates.YEARLESS:
-            series.span = re.sub(r"\d{4}-", "", series.span)
         return series
+
+    # Rows added up by period
+
+    def _refuse_coarser_rows(self, reading: Reading, column: Dates, period: str) -> None:
+        spacing = _GRAINS.get(reading.grain)
+        if period == "hour" and not column.has_clock:
+            spacing = spacing or Spacing(1, "day")
+        if spacing and spacing != Spacing(1, period):
+            found = f"a row is {_length(*spacing)}"
+        elif spacing or column.clock_varies:
+            return
+        elif spacing := doubts.coarser_spacing(reading.calendar, period):
+            found = f"the rows are {_length(*spacing)} apart"
+        else:
+            return
+        advice = f"give --period {spacing.unit}" if spacing.size == 1 else "leave out --period"
+        cause = f"{found}, and cannot be put in one {period} each: {advice}"
+        raise column.error(self._entries.lines[0], cause)
+
+    def _in_periods(
+        self, numbers: Ints, calendar: Ints, bounds: Bounds, write: Callable[[int], str]
+    ) -> tuple[Floats, range]:
+        """Add up the entries over the file's span or `bounds`. Return the sums and their periods.
+
+        Args:
+            numbers: the period of each entry.
+            calendar: the periods of the whole file.
+            bounds: the first and last period, where the user gave them.
+            write: gives the name of a period, for a message.
+        """
+        first = int(calendar.min() if bounds.first is None else bounds.first)
+        last = int(calendar.max() if bounds.last is None else bounds.last)
+        periods = range(first, last + 1)
+        values, _ = self._grid(self._keep_within(bounds, numbers) - first, len(periods))
+        self._warn_of_pooling(self.sales.pooled)
+        if not self.options.many_series and None in bounds:
+            silences = self._silence_doubts(values, periods, write)
+            self.doubts += islice(silences, _MOST_SILENCES)
+        return values, periods
+
+    def _silence_doubts(
+        self, values: Floats, periods: range, write: Callable[[int], str]
+    ) -> Iterator[str]:
+        """Yield a doubt for each series that sells in only a part of the span."""
+        for at, demand in enumerate(values.T):
+            if sold := doubts.unlikely_silence(demand, series=values.shape[1]):
+                item = self._series_name(at) if values.shape[1] > 1 else "the item"
+                yield (
+                    f"{self.sheet.name}: {item} sells only from {write(periods[sold[0]])} to "
+                    f"{write(periods[sold[-1]])}, and the other {len(periods) - len(sold):,} of "
+                    f"{len(periods):,} periods count as no demand. If it was not on sale all that "
+                    "time, say when it was with --from and --until"
+                )
+
+    def _part_period_doubts(self, reading: Reading, period: str, periods: range) -> list[str]:
+        days = np.diff(np.unique(reading.calendar))
+        is_daily = reading.grain == "day" and len(days) and np.median(days) == dates.DAY
+        if not is_daily or period not in ("week", "month"):
+            return []
+        first_whole, last_whole = doubts.whole_periods(reading.calendar, period)
+        start, after = timeline.period_starts(np.array([first_whole, last_whole + 1]), period)
+        flags = []
+        if periods[0] == first_whole - 1:
+            flags.append(f"--from {timeline.written(start)}")
+        if periods[-1] == last_whole + 1:
+            flags.append(f"--until {timeline.written(after - 1)}")
+        if not flags:
+            return []
+        advice = f". Keep the whole ones with {' '.join(flags)}" if start < after else ""
+        return [
+            f"{self.sheet.name}: its days cover only a part of the first or last {period}{advice}"
+        ]
+
+    def _added_up(self, reading: Reading, column: Dates, bounds: Bounds, period: str) -> Series:
+        self._refuse_coarser_rows(reading, column, period)
+        by_hour = period == "hour"
+
+        def number(time: float | None) -> int | None:
+            return None if time is None else int(timeline.period_numbers(np.array(time), period))
+
+        def start(number: int) -> int:
+            return int(timeline.period_starts(np.array(number), period))
+
+        values, periods = self._in_periods(
+            timeline.period_numbers(reading.times, period),
+            timeline.period_numbers(reading.calendar, period),
+            Bounds(number(bounds.first), number(bounds.last)),
+            write=lambda number: timeline.written(start(number), by_hour, reading.grain),
+        )
+        self.doubts += self._part_period_doubts(reading, period, periods)
+        ends = np.array([reading.calendar.min(), reading.calendar.max()])
+        if bounds.first is not None:
+            ends[0] = start(periods.start)
+        if bounds.last is not None:
+            ends[1] = start(periods.stop) - LENGTHS["hour" if by_hour else "day"]
+        span = timeline.span(ends, by_hour, reading.grain)
+        return Series(values, _length(1, period), span, self.doubts)
+
+    def dated(self, reading: Reading, column: Dates) -> Series:
+        """Return the demand by period, for one reading of the dates."""
+        bounds = timeline.bounds(self.options, column)
+        if self.options.period:
+            return self._added_up(reading, column, bounds, self.options.period)
+        return self._as_they_stand(reading, column.has_clock, bounds)
 
     # Without dates
 
-    def _in_file_order(self) -> Any:
-        classes = self.sales.entries.classes
+    def _in_file_order(self) -> Series:
+        options = self.options
+        asked = {"--period": options.period, "--from": options.start, "--until": options.end}
+        for flag, given in asked.items():
+            if given is not None:
+                need = "a column of dates"
+                if self.layout.time.counter is not None:
+                    need = "the rows in order, each with its period's number"
+                raise InputError(f"{self.sheet.name}: {flag} {given} needs {need}")
+        if named := self._named_products():
+            raise self.sheet.error(self._entries.lines[0], named[0], self._ways_forward(False))
+        classes = self._entries.classes
         order = np.argsort(classes, kind="stable")
         places = np.empty(len(order), np.int64)
         places[order] = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
-        return places
+        self._warn_of_pooling(self.sales.pooled)
+        return Series(self._one_row_each(places), doubts=self.doubts)
 
-    def _counter_keys(self, column: int, unit: str | None) -> Any:
-        """What sorts the rows by their period's number, or None to keep the file's order."""
-        entries = self.sales.entries
-        numbers = entries.times[:, 0]
-        if np.isnan(numbers).any():
-            return None
-        repeats = len(np.unique(np.column_stack([numbers, entries.classes]), axis=0)) < len(numbers)
-        if repeats and self.sales.products and not self.options.period:
-            self._refuse_repeats(numbers, column, "period")
-        if repeats and not self.options.period:  # Such as weeks over several years.
-            keys = np.empty(len(numbers))
-            for rows in (entries.classes == k for k in np.unique(entries.classes)):
-                running = timeline.counted_on(numbers[rows], unit)
-                if running is None or not np.diff(running).all():
-                    return None
-                keys[rows] = running
-            return keys
-        different = timeline.in_first_order(numbers)
-        running, ascending = timeline.counted_on(different, unit), np.sort(different)
-        if running is not None:
-            return running[np.argsort(different)][np.searchsorted(ascending, numbers)]
-        if np.ptp(np.diff(ascending)) == 0:
-            return numbers
-        raise self.sheet.error(
-            entries.lines[0],
-            column,
-            "the periods' numbers are out of order, and some are missing: sort the rows",
-        )
+    def _numbering(self, column: int, unit: str | None) -> counters.Numbering | None:
+        """Return the order of numbered periods, or None to keep the file's."""
+        numbers, classes = self._entries.times[:, 0], self._entries.classes
+        are_unique = len(np.unique(np.column_stack([numbers, classes]), axis=0)) == len(numbers)
+        if not are_unique:
+            if self.sales.pooled:
+                self._refuse_repeats(numbers, column, "period")
+            return counters.number_each_class(numbers, classes, unit)
+        if numbering := counters.number_once(numbers, self.sales.calendar[:, 0], unit):
+            return numbering
+        cause = "the periods' numbers are out of order, and some are missing: sort the rows"
+        raise self.sheet.error(self._entries.lines[0], column, cause)
 
     def undated(self) -> Series:
-        column, period, keys = self.layout.counter, self.options.period, None
-        unit = None if column is None else _counter_unit(self.sheet, column)
-        if period is not None and (column is None or unit not in (period, "period")):
-            raise InputError(f"{self.sheet.name}: --period {period} needs a column of dates")
-        if column is not None:
-            keys = self._counter_keys(column, unit)
-        if keys is None and period is not None:
-            raise InputError(f"{self.sheet.name}: --period {period} needs a number in every row")
-        if keys is None:
-            if named := self._named_products:
-                line = self.sales.entries.lines[0]
-                raise self.sheet.error(line, named[0], self._ways_forward(False))
-            return Series(
-                self._one_row_each(self._in_file_order()), doubts=self.sales.pooling(self.sheet)
+        """Return the demand by period, for a sheet with no dates."""
+        column, options, period = self.layout.time.counter, self.options, self.options.period
+        if column is None or np.isnan(self._entries.times).any():
+            return self._in_file_order()
+        unit = counters.counted_unit(self.sheet, column)
+        if period is not None and unit not in (period, "period"):
+            advice = (
+                f", and this file counts {unit}s: give --period {unit}" if unit in PERIODS else ""
             )
-        numbers = self.sales.entries.times[:, 0]
-        series = Series(np.zeros(0), _length(1, unit) if unit in (*_UNITS, "month") else "a row")
-        series.span = f"{unit or 'period'} {numbers[keys.argmin()]:g} to {numbers[keys.argmax()]:g}"
-        if period is not None:
-            series.values, _ = self._grid((keys - keys.min()).astype(int), int(np.ptp(keys)) + 1)
-            series.period, series.doubts = _length(1, period), self.sales.pooling(self.sheet)
-        else:
+            raise InputError(
+                f"{self.sheet.name}: --period {period} needs a column of dates{advice}"
+            )
+        if (numbering := self._numbering(column, unit)) is None:
+            return self._in_file_order()
+        bounds = Bounds(
+            numbering.find(options.start, "--from"), numbering.find(options.end, "--until")
+        )
+        if period is None:
+            keys = self._keep_within(bounds, numbering.running)
             ticks = np.unique(keys)
-            series.values = self._one_row_each(keys)
-            series.doubts = self._missing(keys, ticks, np.diff(ticks).min(initial=np.inf))
-            if self._named_products:
-                series.doubts += self.sales.pooling(self.sheet)
+            step = np.diff(ticks).min(initial=np.inf)
+            is_single = unit in PERIODS and step in (1, np.inf)
+            series = self._in_steps(
+                keys, ticks, step, _length(1, str(unit)) if is_single else "a row"
+            )
+            first, last = ticks[0], ticks[-1]
+        else:
+            numbers, calendar = (
+                numbering.running.astype(int),
+                np.array(list(numbering.written), int),
+            )
+            values, periods = self._in_periods(numbers, calendar, bounds, numbering.write)
+            series = Series(values, _length(1, period), doubts=self.doubts)
+            first, last = periods[0], periods[-1]
+        series.span = f"{unit or 'period'} {numbering.write(first)} to {numbering.write(last)}"
         return series
-
-
-def _counter_unit(sheet: Sheet, column: int) -> str | None:
-    first = names.key(next(iter(sheet.sample(column)), ""))
-    if found := names.COUNTED.fullmatch(first):
-        short = {"d": "day", "w": "week", "k": "week", "m": "month", "q": "quarter", "h": "hour"}
-        return short.get(found[1][0], "period")
-    return "month" if cells.kind(first) == "text" else names.unit_of_time(sheet.header[column])

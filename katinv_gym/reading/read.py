@@ -1,11 +1,12 @@
-"""From a file or a table to a demand history. Where it is ambiguous, this stops and says how."""
+"""Reads a file or a table as a demand history, and reports what it read."""
 
+import dataclasses
 import gc
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,25 +14,36 @@ from katinv_gym.checks import Floats, InputError
 from katinv_gym.demand.history import DemandHistory, DemandWarning
 from katinv_gym.reading import across, dates, names, tables, text, timeline
 from katinv_gym.reading.events import Events
-from katinv_gym.reading.layout import Layout, assign
-from katinv_gym.reading.options import PERIODS, Column, Options
+from katinv_gym.reading.layout import Layout, find_layout
+from katinv_gym.reading.options import Column, Moment, Options
 from katinv_gym.reading.periods import Periods, Series, class_order
-from katinv_gym.reading.scan import read_sales
-from katinv_gym.reading.selection import label
-from katinv_gym.reading.sheet import Sheet, make_sheet
+from katinv_gym.reading.scan import Sales, read_sales
+from katinv_gym.reading.sheet import Row, Sheet, in_batches, make_sheet
 from katinv_gym.reporting import progress
 
-_LEAP_DAY = int(np.datetime64("2000-02-29", "us").astype(np.int64))
+
+class Table(Protocol):
+    """A frame or a series of pandas or polars."""
+
+    def head(self) -> object:
+        """Return the first rows."""
 
 
-class History(NamedTuple):
+Source = str | os.PathLike[str] | Table
+
+
+class Report(NamedTuple):
+    """A history, and one line on what was read."""
+
     values: Floats
-    summary: str  # One line on what was read.
+    summary: str
 
 
-def _open(source: Any, options: Options, opened: ExitStack) -> Sheet:
+def _open(source: Source | Sheet, options: Options, opened: ExitStack) -> Sheet:
+    if isinstance(source, Sheet):
+        return source
     if tables.is_table(source):
-        return make_sheet("the table", ",", tables.table_rows(source), headed=True)
+        return make_sheet("the table", ",", in_batches(tables.table_rows(source)), headed=True)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"expected a file's path, or a pandas or polars table; got {type(source).__name__}"
@@ -47,134 +59,147 @@ def _open(source: Any, options: Options, opened: ExitStack) -> Sheet:
     is_workbook = head.startswith(b"PK\x03\x04")
     advance = opened.enter_context(progress.task("Reading", None if is_workbook else size or None))
     if is_workbook:
-        return make_sheet(
-            name, ",", tables.workbook_rows(name, file, options.sheet, opened, advance)
-        )
+        rows = tables.workbook_rows(name, file, options.sheet, opened, advance)
+        return make_sheet(name, ",", in_batches(rows))
     if options.sheet is not None:
         raise InputError(f"{name} is no workbook, so it has no --sheet")
     return make_sheet(name, *text.text_rows(name, head, file, options, advance))
 
 
-def _needs_the_year(reading: timeline.Reading, options: Options) -> bool:
-    if reading.grain != dates.YEARLESS:
-        return False
-    counts_days = options.continuous or options.period in ("hour", "day")
-    since_leap_day = (np.array([reading.times.min(), reading.times.max()]) - _LEAP_DAY) // dates.DAY
-    passes_february = np.ptp(since_leap_day // 366) > 0
-    return reading.in_doubt or options.period == "week" or (counts_days and passes_february)
-
-
-def _series(builder: Periods | Events) -> Series:
-    """What every reading of the dates that is left gives."""
-    column, entries = builder.sales.dates, builder.sales.entries
+def _series(sheet: Sheet, layout: Layout, options: Options, sales: Sales) -> Series:
+    """Return the history, if every reading of the dates that is left gives the same one."""
+    builder = Events if options.continuous else Periods
+    column, first_line = sales.dates, sales.entries.lines[0]
     if column is None:
-        return builder.undated()
-    outcomes: list[Series | InputError] = []
-    for reading in timeline.readings(entries.times, column):
+        return builder(sheet, layout, options, sales).undated()
+    results, errors = [], []
+    for reading in timeline.readings(sales.entries.times, sales.calendar, column, options):
         try:
-            if _needs_the_year(reading, builder.options):
-                raise column.error(entries.lines[0], "these days need their year, in four digits")
-            outcomes.append(builder.dated(reading))
+            if timeline.needs_the_year(reading, options):
+                raise column.error(first_line, "these days need their year, in four digits")
+            results.append(builder(sheet, layout, options, sales).dated(reading, column))
         except InputError as error:
-            outcomes.append(error)
-    first, results = outcomes[0], [one.values for one in outcomes if isinstance(one, Series)]
-    if isinstance(first, InputError) and not results:
-        raise first
-    agree = len(results) == len(outcomes) and all(np.array_equal(x, results[0]) for x in results)
-    if isinstance(first, Series) and agree:
+            errors.append(error)
+    if not results:
+        raise errors[0]
+    first, *others = results
+    if not errors and all(np.array_equal(x.values, first.values, equal_nan=True) for x in others):
         return first
-    line, written = column.ambiguous
-    cause = f"{written!r} may have the day or the month first: give --dates dmy or mdy"
+    line, written = column.ambiguous or (first_line, "")
+    subject = repr(written) if written else "the file's dates"
+    cause = f"{subject} may have the day or the month first: give --dates dmy or mdy"
     if dates.YEAR_FIRST in column.fitting:
         cause = (
-            f"{written!r} may be read in several ways: write years in four digits, or give --dates"
+            f"{subject} may be read in several ways: write years in four digits, or give --dates "
+            "dmy or mdy if the year is last"
         )
     raise column.error(line, cause)
 
 
 def _without_total(sheet: Sheet, layout: Layout, values: Floats) -> Floats:
-    """Leaves out a column that is the sum of the others, or is named as one."""
-    if layout.asked or len(layout.values) < 2:
+    """Leave out a column that is the sum of the others, or refuse one that is only named so."""
+    count = len(layout.quantities)
+    if layout.is_chosen or count < 2:
         return values
-    for at, column in enumerate(layout.values):
-        named = bool(names.TOTAL.search(sheet.key(column)) and "total" in sheet.key(column).split())
-        named = named or bool(names.TOTAL.fullmatch(sheet.key(column)))
-        if not (named or 3 <= len(layout.values) <= 200):
+    filled = np.nan_to_num(values)
+    for at, column in enumerate(layout.quantities):
+        key = sheet.keys[column]
+        is_named = "total" in key.split() or names.TOTAL.fullmatch(key)
+        if not (is_named or 3 <= count <= 200):
             continue
-        others = np.delete(values, at, axis=1)
-        is_sum = np.allclose(values[:, at], others.sum(axis=1), rtol=1e-4, atol=0.011)
-        telling = others.all(axis=1).sum() >= 5
-        if is_sum and (named or telling):
+        others = np.delete(filled, at, axis=1)
+        is_sum = np.allclose(filled[:, at], others.sum(axis=1), rtol=1e-4, atol=0.011)
+        is_no_accident = others.all(axis=1).sum() >= 5
+        if is_sum and (is_named or is_no_accident):
             sheet.doubts.append(f"{sheet.name}: column {sheet.title(column)} left out as a total")
-            layout.values.remove(column)
-            return others
-        if named:
+            layout.leave_out([column])
+            return np.delete(values, at, axis=1)
+        if is_named:
             raise InputError(
                 f"{sheet.name}: column {sheet.title(column)} is named as a total, but is not the "
-                "sum of the others: choose with --columns"
+                "sum of the others: name the columns of demand with --columns"
             )
     return values
 
 
-def _added_by_name(values: Floats, series: list[str]) -> tuple[Floats, list[str]]:
-    found = list({label(name): name for name in series}.values())
+def _added_by_name(values: Floats, titles: list[str]) -> tuple[Floats, list[str]]:
+    """Add up the columns that have the same title, in the order of the titles."""
+    found = list({names.label(title): title for title in titles}.values())
     found = [found[at] for at in class_order(found)]
-    labels = np.array(list(map(label, series)))
-    return np.column_stack([values[:, labels == label(name)].sum(axis=1) for name in found]), found
+    places = {names.label(title): place for place, title in enumerate(found)}
+    sums = np.zeros((len(values), len(found)))
+    for title, column in zip(titles, values.T, strict=True):
+        sums[:, places[names.label(title)]] += column
+    return sums, found
 
 
-def _listed(found: list[str]) -> str:
-    return ", ".join(found[:8]) + (f" and {len(found) - 8:,} more" if len(found) > 8 else "")
+def _listed(titles: list[str]) -> str:
+    return ", ".join(titles[:8]) + (f" and {len(titles) - 8:,} more" if len(titles) > 8 else "")
 
 
-def read_history(source: Any, options: Options) -> History:
-    """`read_demand`, with a summary."""
-    asked = options
+def _period_facts(name: str, values: Floats, series: Series, options: Options) -> list[str]:
+    """Say how many periods there are, how many are unknown, and what they add up to."""
+    unknown = np.isnan(values)
+    if unknown.all():
+        raise InputError(
+            f"{name}: the demand of every period is unknown. One row that is empty or out of stock "
+            "makes its whole period unknown, so try a shorter --period, or check the flag's column"
+        )
+    count = f"{len(values):,} periods"
+    if options.many_series:
+        count = f"{values.shape[1]:,} series of {count}"
+        count += f", with {unknown.sum():,} values unknown" if unknown.any() else ""
+    elif unknown.any():
+        values = values[~unknown.any(axis=1)]
+        left_out = len(unknown) - len(values)
+        count = f"{len(values):,} periods, and {left_out:,} left out as their demand is unknown"
+    return [count, f"a period is {series.length}", series.span, f"total {np.nansum(values):,.10g}"]
+
+
+def read_history(source: Source | Sheet, options: Options) -> Report:
+    """Do what `read_demand` does, and also say in one line what was read."""
+    adds_rows_by_name = options.across and options.by is not None
     with ExitStack() as opened:
         if gc.isenabled():  # Rows hold no cycles, and looking for some doubles the time.
             gc.disable()
             opened.callback(gc.enable)
         sheet = _open(source, options, opened)
         if options.across:
-            sheet, options = across.turned(sheet, options)
-        elif not (options.wanted or options.continuous):
-            across.refuse_if_across(sheet)
-        layout = assign(sheet, options)
+            sheet, layout, options = across.turned(sheet, options)
+        else:
+            if not (options.wanted or options.continuous):
+                across.refuse_if_across(sheet)
+            layout = find_layout(sheet, options)
         sales = read_sales(sheet, layout, options)
-    builder = (Events if options.continuous else Periods)(sheet, layout, options, sales)
-    series, classes = (
-        _series(builder),
-        [sales.class_names[k] for k in class_order(sales.class_names)],
-    )
-    values, rows = series.values, f"{sales.rows_kept:,} of {sales.rows_read:,} rows"
-    if not options.continuous and layout.by is None:
-        values = _without_total(sheet, layout, values)
-    quantity = [] if options.quantity is None or layout.quantity is None else [layout.quantity]
-    used = sheet.titles([*layout.time, *layout.values, *quantity])
-    if isinstance(sheet, across.Turned):
-        used, classes = f"{sheet.periods[0]} to {sheet.periods[-1]}", sheet.header[1:]
-        rows = f"{len(classes):,} of {sheet.rows_read:,} rows"
-        if asked.by is not None:
+    series = _series(sheet, layout, options, sales)
+    values = series.values
+    classes = [sales.class_names[at] for at in class_order(sales.class_names)]
+    if isinstance(sheet, across.TurnedSheet):
+        classes = sheet.header[1:]
+        facts = [f"periods {sheet.periods[0]} to {sheet.periods[-1]}"]
+        facts.append(sheet.key_titles and f"key {sheet.key_titles}")
+        facts.append(f"{len(classes):,} of {sheet.rows_read:,} rows")
+        if adds_rows_by_name:
             values, classes = _added_by_name(values, classes)
-    facts = [f"columns {used}", rows]
+    else:
+        if not options.continuous and not layout.by:
+            values = _without_total(sheet, layout, values)
+        facts = [*layout.describe(sheet), f"{sales.rows_kept:,} of {sales.rows_read:,} rows"]
     if classes:
         facts.append(f"classes {_listed(classes)}")
     if options.continuous:
-        facts += [series.span, f"total {series.period}"]
+        facts += [series.span, f"total {series.length}"]
     else:
-        facts += [f"{len(values):,} periods", f"a period is {series.period}", series.span]
-        facts.append(f"total {values.sum():,.10g}")
+        facts += _period_facts(sheet.name, values, series, options)
+        titles = classes or [sheet.header[column] for column in layout.quantities]
+        values = DemandHistory.of(values, series.period, titles)
     for doubt in (*sheet.doubts, *series.doubts):
         warnings.warn(doubt, DemandWarning, stacklevel=3)
-    if not options.continuous:
-        titles = classes or [sheet.header[column] for column in layout.values]
-        period = next((p for p in PERIODS if series.period.endswith(p)), None)
-        values = DemandHistory.of(values, period, titles)
-    return History(values, f"read {sheet.name}: {'; '.join(filter(None, facts))}")
+    return Report(values, f"read {sheet.name}: {'; '.join(filter(None, facts))}")
 
 
 def read_demand(
-    path: Any,
+    path: Source,
     columns: Column | Sequence[Column] | None = None,
     *,
     kind: str = "quantities",
@@ -183,14 +208,22 @@ def read_demand(
     day_first: bool | None = None,
     encoding: str | None = None,
     where: Mapping[Any, Any] | None = None,
-    by: Column | None = None,
+    by: Column | Sequence[Column] | None = None,
     period: str | None = None,
     quantity: Column | None = None,
     negative: str = "error",
     across: bool = False,
     sheet: Column | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    date_column: Column | None = None,
+    in_stock: Column | None = None,
+    out_of_stock: Column | None = None,
 ) -> Floats:
-    """A demand history for `recorded_demand`.
+    """Read a file or a table of sales as a demand history, for the keyword `recorded_demand`.
+
+    For example, `read_demand("till.csv", where={"sku": "anvil"}, period="day")` gives the anvils
+    sold on each day. Whatever is ambiguous raises an `InputError` that says how to settle it.
 
     Args:
         path: a CSV or TSV file of up to 1 GiB, an .xlsx workbook, or a pandas or polars table.
@@ -198,35 +231,89 @@ def read_demand(
             numbers that looks like demand.
         kind: "quantities" by period, which gives one column a class. For the continuous-time envs,
             "timestamps" or "gaps", or "times" to tell from the file; these give the gaps.
-        empty: what an empty cell is: an "error", a row to "skip", or "zero".
+        empty: what an empty cell is: an "error", a row to "skip", "zero", or "unknown" demand.
         decimal: "." or ",", for a file that does not show which it uses.
         day_first: whether 01/02/2024 is the first of February, likewise.
         encoding: for a file whose text is not in Unicode or Windows-1252.
         where: keep the rows with these values, as in {"sku": "anvil"}. A list allows several.
-        by: one class for each value of this column, in the order of the values.
+        by: one class for each value of this column, or of several, in the order of the values.
         period: add rows up by "hour", "day", "week" or "month". A period with no row is 0.
         quantity: in continuous time, the column that says how many demands a row stands for.
         negative: a return is an "error", a row to "skip", or "net" against its period, down to 0.
         across: periods run across the columns, with one series a row.
         sheet: a workbook's sheet, by name or by position from 1.
+        start: the first period, as a date. With `period`, the default is the whole file's first,
+            whatever `where` keeps.
+        end: the last period, likewise.
+        date_column: which of several columns of dates is the sale's.
+        in_stock: a column that says yes, or a number above 0, where the item could be bought.
+            A period with any other row has unknown demand.
+        out_of_stock: a column that says so where the item could not be bought.
+
+    Returns:
+        For demand by period, an array in the shape (periods, classes), with NaN where demand is
+        unknown. Its `names` are those of the classes, and its `season_length` is 24 for hours, 7
+        for days, 52 for weeks, 12 for months, and otherwise None. For continuous time, the gaps.
     """
-    reading = {"empty": empty, "decimal": decimal, "day_first": day_first, "encoding": encoding}
-    shape = {"where": where, "by": by, "period": period, "quantity": quantity, "across": across}
-    given: dict[str, Any] = reading | shape | {"negative": negative, "sheet": sheet}
-    return read_history(path, Options(columns=columns, kind=kind, **given)).values
+    options = Options(
+        columns=columns,
+        kind=kind,
+        empty=empty,
+        decimal=decimal,
+        day_first=day_first,
+        encoding=encoding,
+        where=where,
+        by=by,
+        period=period,
+        quantity=quantity,
+        negative=negative,
+        across=across,
+        sheet=sheet,
+        start=start,
+        end=end,
+        date_column=date_column,
+        in_stock=in_stock,
+        out_of_stock=out_of_stock,
+    )
+    return read_history(path, options).values
 
 
-def as_array(demand: Any, continuous_time: bool) -> Any:
-    """What `recorded_demand` makes of a pandas or polars table. Anything else is left as it is."""
+def _wide_history(table: Table, options: Options) -> DemandHistory | None:
+    """Return a frame of series with its numbers as they are, or None if it is no such frame."""
+    wide = tables.as_wide(table)
+    if wide is None:
+        return None
+    if wide.times is None:
+        return DemandHistory.of(wide.values, None, wide.names)
+    # Only the times are read as text, each beside its row's number, to put the rows in order.
+    name, *times = wide.times
+    if len(set(times)) < len(times):
+        return None
+    rows = [Row(0, [name, "row"]), *(Row(n + 1, [time, str(n)]) for n, time in enumerate(times))]
+    sheet = make_sheet("the table", ",", in_batches(rows), headed=True)
+    order = read_history(sheet, dataclasses.replace(options, columns=2)).values
+    if not isinstance(order, DemandHistory) or order.shape[1] > 1:
+        return None
+    values = wide.values[np.nan_to_num(order[:, 0]).astype(int)]
+    values[np.isnan(order[:, 0])] = np.nan
+    return DemandHistory.of(values, order.period, wide.names)
+
+
+def as_array(demand: Any, continuous_time: bool, many_series: bool = False) -> object:
+    """Return what `recorded_demand` makes of a pandas or polars table. Leave all else as it is.
+
+    With `many_series`, a missing value is unknown demand, and keys tell series apart.
+    """
     if not tables.is_table(demand):
         return demand
+    if many_series:
+        options = Options(empty="unknown", many_series=True)
+        wide = _wide_history(demand, options)
+        return read_history(demand, options).values if wide is None else wide
     if tables.is_series(demand):
-        values = np.asarray(demand)
-        if values.dtype.kind in "iuf" and (
-            continuous_time or not tables.has_labelled_index(demand)
-        ):
+        values, levels = np.asarray(demand), tables.index_levels(demand)
+        if values.dtype.kind in "iuf" and (continuous_time or not levels):
             return values
-        levels = len(demand.index.names) if tables.has_labelled_index(demand) else 0
         kind = "gaps" if values.dtype.kind == "m" else "timestamps"
         return read_demand(demand, levels + 1, kind=kind if continuous_time else "quantities")
     if continuous_time and np.asarray(demand).dtype.kind in "iuf" and demand.shape[1] == 1:

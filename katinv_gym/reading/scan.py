@@ -1,222 +1,407 @@
-"""One pass over a sheet, which keeps a few numbers of each row, or only their sums by period."""
+"""Goes through a sheet's rows once, and keeps a few numbers of each, or only their sums."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.demand.history import MAX_VALUES
-from katinv_gym.reading import cells, dates, names
-from katinv_gym.reading.layout import Layout, counted
+from katinv_gym.reading import cells, dates, names, timeline
+from katinv_gym.reading.layout import Layout, Use
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.parsers import UNREAD, Dates, Numbers, distinct
-from katinv_gym.reading.selection import Selection, label
-from katinv_gym.reading.sheet import RawRow, Sheet
+from katinv_gym.reading.parsers import (
+    UNREAD,
+    Dates,
+    Lookup,
+    Moments,
+    Numbers,
+    StockOuts,
+    number_lookup,
+)
+from katinv_gym.reading.selection import Selection
+from katinv_gym.reading.sheet import Block, Ints, Mask, Sheet, start_with_digits
 
-_MOST_CLASSES = 10_000
-_MOST_LABELS = 500
+MOST_CLASSES = 100_000
+_MOST_LABELS = 500  # Text with more values than this is not taken for a product's name.
+_ADD_UP_AFTER = 100_000  # Entries.
+_COARSEN_AFTER = 1_000_000  # Entries, past which days are not kept apart within a period.
+_BETWEEN_KEYS = "\x1f"
 
 
 class Entries(NamedTuple):
-    lines: Any
-    times: Any  # A column for each convention. Without dates, the period's number or nothing.
-    offsets: Any  # From UTC.
-    classes: Any
-    values: Floats  # (rows, columns, decimal marks); the last axis goes once the mark is known.
+    """An entry for each row that was kept. With `--period`, one for each day and class."""
 
-    def taken(self, rows: Any) -> "Entries":
-        return Entries(*(array[rows] for array in self))
+    lines: Ints
+    times: NDArray[Any]  # A column for each convention. Without dates, the period's number.
+    offsets: Ints  # From UTC.
+    classes: Ints
+    values: Floats  # (rows, columns, decimal marks); the last axis goes once the mark is known.
+    stock_outs: Mask  # A column for each of `Layout.possible_stock`.
+
+    def taken(self, rows: Mask | Ints) -> "Entries":
+        """Return some of the entries."""
+        return Entries._make(array[rows] for array in self)
 
 
 def _joined(parts: list[Entries]) -> Entries:
-    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+    return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _added_up(entries: Entries) -> Entries:
-    """One entry for each time and class, in the order in which they first came."""
-    keys = np.column_stack([entries.times, entries.classes])
-    order = np.lexsort(keys.T)
-    starts = np.flatnonzero(np.append(True, (keys[order][1:] != keys[order][:-1]).any(axis=1)))
+    """Return one entry for each time and class, in the order in which they first came."""
+    keys = np.vstack([entries.times.T, entries.classes])
+    order = np.lexsort(keys)
+    keys = keys[:, order]
+    starts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
     summed = entries.taken(order[starts])._replace(
-        values=np.add.reduceat(entries.values[order], starts)
+        values=np.add.reduceat(entries.values[order], starts),
+        stock_outs=np.logical_or.reduceat(entries.stock_outs[order], starts),
     )
     return summed.taken(np.argsort(summed.lines))
 
 
 @dataclass
 class Sales:
+    """What one pass over a sheet found."""
+
     entries: Entries
     dates: Dates | None
+    calendar: NDArray[Any]  # The different `times` of all rows, kept or not, as they first come.
     class_names: list[str]
-    varying: list[int]  # Label columns with more than one value, the likeliest product first.
-    products: list[int]  # Those of them that may well tell products apart.
+    varying: list[int]  # Keys and labels that vary within a class, the likeliest product first.
+    pooled: list[int]  # Those of them that may well tell series apart.
     rows_kept: int
     rows_read: int
-    has_clock: bool
 
-    def pooling(self, sheet: Sheet) -> list[str]:
-        """The doubt, if any, about taking all rows as one product."""
-        if not self.products:
-            return []
-        name = sheet.header[self.products[0]] or "COLUMN"
-        return [
-            f"{sheet.name}: rows with different {sheet.titles(self.products)} are taken as one "
-            f"product; --where {name}=VALUE keeps one"
-        ]
+
+def ways_to_separate(sheet: Sheet, layout: Layout, column: int) -> str:
+    """Say how to keep apart the series that a column tells apart."""
+    return (
+        f"keep one with --where {sheet.argument(column)}=VALUE, or, in an env with several "
+        f"classes or items, make each a class with --by {sheet.argument(*layout.by, column)}"
+    )
+
+
+def pooling_doubts(sheet: Sheet, layout: Layout, pooled: list[int]) -> list[str]:
+    """Return the doubt, if any, about taking rows with different keys as one series."""
+    if not pooled:
+        return []
+    return [
+        f"{sheet.name}: rows with different {sheet.titles(pooled)} are taken as one product. "
+        f"Unless they share one stock, {ways_to_separate(sheet, layout, pooled[0])}"
+    ]
+
+
+def _number_of_period(text: str) -> list[float]:
+    number = names.period_number(text)
+    return [math.nan if number is None else number]
 
 
 class _Scan:
+    """Turns blocks of rows into entries, and keeps count of what it meets on the way."""
+
     def __init__(self, sheet: Sheet, layout: Layout, options: Options) -> None:
         self._sheet, self._layout, self._options = sheet, layout, options
-        columns = [*layout.values, *([] if layout.quantity is None else [layout.quantity])]
-        self.numbers = [Numbers(sheet, column, options) for column in columns]
-        self.dates = Dates(sheet, layout.time[0], options) if layout.time else None
-        self.classes: dict[str, tuple[int, str]] = {}
-        self.labels: dict[int, set[str]] = {column: set() for column in layout.labels}
-        self.has_clock = False
+        lookup, date = number_lookup(), layout.time.date
+        columns = layout.quantities if layout.units is None else [*layout.quantities, layout.units]
+        self.numbers = [Numbers(sheet, column, options, lookup) for column in columns]
+        self.dates = Dates(sheet, date[0], options) if date else None
+        self.calendar: dict[tuple[float, ...], None] = {}
+        self.classes: dict[str, tuple[int, str]] = {}  # The number and name for each label.
+        self._stock = [StockOuts(sheet, *one[:2], strict=True) for one in layout.stock]
+        self._possible = [StockOuts(sheet, *one[:2], strict=False) for one in layout.possible_stock]
+        self._class_numbers = Lookup(self._class_number, "q")
+        self._period_numbers = Lookup(_number_of_period, "d")
+        self._is_missing = Lookup(lambda text: [cells.is_missing(text)], "?")
+        self._is_blank = Lookup(lambda text: [not text], "?")
+        self._skipped: list[int] = []  # Lines whose sales are lost to `--empty skip`.
+        watched = set(layout.columns(Use.KEY, Use.LABEL)) - {*layout.by, *layout.filtered}
+        self._labels: dict[int, set[tuple[int, str]]] = {c: set() for c in sorted(watched)}
 
-    def _refuse_empty(self, row: RawRow, column: int, zero_allowed: bool) -> None:
-        if self._options.empty == "skip":
-            return
-        text = cells.cleaned(row[1][column])
+    # Times
+
+    def _date_texts(self, block: Block) -> Sequence[str]:
+        time = self._layout.time
+        if len(time.date) == 1:
+            return block.columns[time.date[0]]
+        parts = []
+        for column in time.date:
+            texts = block.columns[column]
+            plain = {text: cells.cleaned(text) for text in set(texts)}
+            if names.unit_of_time(self._sheet.header[column]) in ("month", "week", "quarter"):
+                numbers = {text: names.period_number(plain[text]) for text in plain}
+                plain |= {text: f"{number:.0f}" for text, number in numbers.items() if number}
+            parts.append(map(plain.__getitem__, texts))
+        return list(map(time.template.format, *parts))
+
+    def _rounded(self, moments: Moments) -> Ints:
+        """Return the start of each moment's day as it is written, or of its hour in UTC."""
+        if self._options.period == "hour":  # An hour that a clock change repeats is two hours.
+            offsets = np.where(moments.offsets == UNREAD, 0, moments.offsets)
+            starts = moments.times // dates.HOUR * dates.HOUR - offsets[:, None]
+        else:
+            starts = moments.times // dates.DAY * dates.DAY
+        return np.where(moments.times == UNREAD, UNREAD, starts)
+
+    def _add_to_calendar(self, times: NDArray[Any]) -> None:
+        changes = np.append(True, (times[1:] != times[:-1]).any(axis=1))[: len(times)]
+        self.calendar |= dict.fromkeys(zip(*times[changes].T.tolist(), strict=True))
+
+    def _times(self, block: Block, kept: Mask) -> tuple[NDArray[Any], Ints]:
+        """Return the time and offset from UTC of the rows kept, and note the time of every row."""
+        no_offsets = np.zeros(kept.sum(), np.int64)
+        counter = self._layout.time.counter
+        if counter is not None:
+            numbers = self._period_numbers(block.columns[counter])
+            self._add_to_calendar(numbers[~np.isnan(numbers[:, 0])])
+            return numbers[kept], no_offsets
+        if self.dates is None:
+            return np.zeros((len(no_offsets), 0)), no_offsets
+        texts = self._date_texts(block)
+        moments = self.dates.parse(texts)
+        rounded = self._rounded(moments)
+        self._add_to_calendar(rounded)
+        if not kept.all():
+            moments = Moments(*(array[kept] for array in moments))
+            texts, rounded = list(compress(texts, kept.tolist())), rounded[kept]
+        if texts:
+            self.dates.check(moments, texts, block.lines[kept])
+        if self._options.period:
+            return rounded, no_offsets
+        return moments.times, np.where(moments.offsets == UNREAD, 0, moments.offsets)
+
+    # Empty cells
+
+    def _empty_cell(self, block: Block, row: int, column: int, advice: str) -> InputError:
+        text = cells.cleaned(block.columns[column][row])
         shown = f"holds {text!r}" if text else "is empty"
-        mend = "--empty skip or --empty zero" if zero_allowed else "--empty skip"
-        raise self._sheet.error(row[0], column, f"the cell {shown}: fill it, or give {mend}")
+        return self._sheet.error(block.lines[row], column, f"the cell {shown}: {advice}")
 
-    def _with_keys(self, rows: list[RawRow]) -> list[RawRow]:
-        """The rows whose time and class are filled in."""
-        for column in (*self._layout.time, self._layout.by):
-            if column is None:
-                continue
-            short = {text for _, found in rows if len(text := found[column].strip()) < 6}
-            if empty := {text for text in short if cells.is_missing(cells.cleaned(text))}:
-                if column == self._layout.by:
-                    empty &= {""}  # "NA" may be a region.
-                for row in (row for row in rows if row[1][column].strip() in empty):
-                    self._refuse_empty(row, column, zero_allowed=False)
-                rows = [row for row in rows if row[1][column].strip() not in empty]
-        return rows
+    def _advice_on_empty_key(self, column: int) -> str:
+        sheet, other_dates = self._sheet, self._layout.time.other_dates
+        if other_dates and column in self._layout.time.date:
+            return (
+                f"fill it in, or take the dates from {sheet.titles(other_dates)} with --date-column"
+            )
+        empty = len(sheet.head) - len(sheet.sample(column))
+        if empty > max(2, len(sheet.head) / 20):
+            return (
+                f"fill it in, and the others: {empty} of the first {len(sheet.head)} rows lack it"
+            )
+        return "fill it in, or give --empty skip to leave out the row and its sales"
 
-    def _values(self, rows: list[RawRow], lines: Any) -> tuple[Floats, Any]:
-        """The numbers, and which rows to keep."""
+    def _advice_on_empty_quantity(self) -> str:
         options = self._options
-        kept: Any = np.ones(len(rows), bool)
-        if not self.numbers:  # Each row is one unit.
-            return np.ones((len(rows), 1, 2)), kept
-        read = [one.read([row[1][one.column] for row in rows], lines) for one in self.numbers]
-        values = np.stack(read, axis=1)
-        empty = np.isnan(values[..., 0])
-        if empty.any() and (options.empty != "zero" or options.continuous):
-            at, which = np.argwhere(empty)[0]
-            self._refuse_empty(rows[at], self.numbers[which].column, not options.continuous)
-            kept = ~empty.any(axis=1)
+        if options.continuous:
+            return "fill it in, or give --empty skip to leave out the row"
+        way = "unknown" if options.period or len(self.numbers) > 1 or self._layout.by else "skip"
+        return (
+            f"if the demand is not known, give --empty {way} to leave out the period. Give "
+            "--empty zero only if the item was on sale and none was sold"
+        )
+
+    def _with_keys(self, block: Block, kept: Mask) -> Mask:
+        """Return which of the rows kept have their date and class filled in."""
+        for column in (*self._layout.time.date, *self._layout.by):
+            texts = block.columns[column]
+            if start_with_digits(texts):
+                continue
+            # "NA" may be a region.
+            is_empty = self._is_blank if column in self._layout.by else self._is_missing
+            empty = kept & is_empty(texts)[:, 0]
+            if empty.any() and self._options.empty != "skip":
+                advice = self._advice_on_empty_key(column)
+                raise self._empty_cell(block, int(empty.argmax()), column, advice)
+            self._skipped += block.lines[empty].tolist()
+            kept = kept & ~empty
+        return kept
+
+    # Quantities
+
+    def _without_empty(self, block: Block, values: Floats) -> Mask:
+        """Apply `--empty` to `values` in place, and return which rows to keep."""
+        options, empty = self._options, np.isnan(values[..., 0])
+        rows = np.asarray(empty.any(axis=1))
+        if not rows.any() or options.empty == "unknown":
+            return np.ones(len(values), bool)
+        if options.empty == "error" or (options.empty == "zero" and options.continuous):
+            row, which = np.argwhere(empty)[0]
+            advice = self._advice_on_empty_quantity()
+            raise self._empty_cell(block, row, self.numbers[which].column, advice)
         values[empty] = 0.0
-        negative = (values < 0).any(axis=2) & kept[:, None]
-        times = len(self._layout.values) if options.continuous else 0
-        if negative[:, :times].any() or (negative.any() and options.negative == "error"):
-            at, which = np.argwhere(negative)[0]
-            mend = "--negative skip" if options.continuous else "--negative skip or --negative net"
-            cause = f"{values[at, which].min():g} is negative, and demand cannot be"
-            cause += f". If it is a return, give {mend}" if which >= times else ""
-            raise self._sheet.error(rows[at][0], self.numbers[which].column, cause)
-        if options.negative == "skip" and options.period:
-            values[negative] = 0.0  # The row's other columns, and its date, still count.
-        elif options.negative == "skip":
-            kept &= ~negative.any(axis=1)
+        if options.empty == "skip" and options.period:
+            self._skipped += block.lines[rows].tolist()
+        return ~rows if options.empty == "skip" else np.ones(len(values), bool)
+
+    def _without_returns(self, block: Block, values: Floats, kept: Mask) -> Mask:
+        """Apply `--negative` to `values` in place, and return which rows to keep."""
+        options = self._options
+        negative = (np.minimum(values[..., 0], values[..., 1]) < 0) & kept[:, None]
+        if not negative.any():
+            return kept
+        times = len(self._layout.quantities) if options.continuous else 0
+        if negative[:, :times].any() or options.negative == "error":
+            row, which = np.argwhere(negative)[0]
+            cause = f"{values[row, which].min():g} is negative, and demand cannot be"
+            if which >= times:
+                cause += ". If it is a return, give --negative skip to leave it out"
+            if not options.continuous:
+                cause += ", or --negative net to take it off its period's sales"
+            raise self._sheet.error(block.lines[row], self.numbers[which].column, cause)
+        if options.negative == "skip" and not options.period:
+            return kept & ~negative.any(axis=1)
+        if options.negative == "skip":
+            values[negative] = 0.0  # The row's other columns still count.
+        return kept
+
+    def _values(self, block: Block) -> tuple[Floats, Mask]:
+        """Return the numbers, which are NaN where demand is unknown, and which rows to keep."""
+        read = [one.read(block.columns[one.column], block.lines) for one in self.numbers]
+        values = np.stack(read, axis=1) if read else np.ones((len(block.lines), 1, 2))
+        out_of_stock = np.zeros(len(values), bool)
+        for stock in self._stock:
+            out_of_stock |= stock.read(block.columns, block.lines)
+        values[out_of_stock] = 0.0  # Whatever such a row holds is no fault.
+        kept = self._without_returns(block, values, self._without_empty(block, values))
+        values[out_of_stock] = np.nan
         return values, kept
 
-    def _date_texts(self, rows: list[RawRow]) -> list[str]:
-        columns = [[row[1][column] for row in rows] for column in self._layout.time]
-        if len(columns) == 1:
-            return columns[0]
-        for at, column in enumerate(self._layout.time):
-            found, codes = distinct(columns[at])
-            if names.unit_of_time(self._sheet.header[column]) in ("month", "week", "quarter"):
-                found = [f"{number:.0f}" if (number := counted(t)) else t for t in found]
-            columns[at] = [found[code] for code in codes.tolist()]
-        return list(map(self._layout.template.format, *columns))
+    # Keys
 
-    def _times(self, rows: list[RawRow], lines: Any) -> tuple[Any, Any]:
-        nothing = np.zeros(len(rows), np.int64)
-        if self.dates:
-            times, offsets = self.dates.read(self._date_texts(rows), lines)
-            self.has_clock |= bool((times[:, self.dates.fitting[0]] % dates.DAY).any())
-            if self._options.period is None:
-                return times, offsets
-            # An hour that a clock change repeats is two hours. A day is the day as it is written.
-            unit = dates.HOUR if self._options.period == "hour" else dates.DAY
-            shift = offsets[:, None] if unit == dates.HOUR else 0
-            return np.where(times == UNREAD, 0, times // unit * unit - shift), nothing
-        if self._layout.counter is None:
-            return np.zeros((len(rows), 0)), nothing
-        found, codes = distinct([row[1][self._layout.counter] for row in rows])
-        return np.array(list(map(counted, found)), float)[codes, None], nothing
-
-    def _classes(self, rows: list[RawRow]) -> Any:
-        if self._layout.by is None:
-            return np.zeros(len(rows), np.int32)
-        found, codes = distinct([row[1][self._layout.by] for row in rows])
-        numbers = [self.classes.setdefault(label(t), (len(self.classes), t))[0] for t in found]
-        if len(self.classes) > _MOST_CLASSES:
+    def _class_number(self, text: str) -> list[int]:
+        parts = list(map(cells.cleaned, text.split(_BETWEEN_KEYS)))
+        label = _BETWEEN_KEYS.join(map(names.label, parts))
+        number, _ = self.classes.setdefault(label, (len(self.classes), " ".join(parts)))
+        if number >= MOST_CLASSES:
             raise TooLargeError(
-                f"{self._sheet.name}: --by {self._sheet.title(self._layout.by)} gives more classes "
-                f"than the limit of {_MOST_CLASSES:,}: keep fewer with --where"
+                f"{self._sheet.name}: {self._sheet.titles(self._layout.by)} has more values than "
+                f"the limit of {MOST_CLASSES:,} classes: keep fewer with --where"
             )
-        return np.array(numbers, np.int32)[codes]
+        return [number]
 
-    def entries(self, rows: list[RawRow]) -> Entries | None:
-        if not (rows := self._with_keys(rows)):
+    def _classes(self, block: Block) -> Ints:
+        keys = [block.columns[column] for column in self._layout.by]
+        if not keys:
+            return np.zeros(len(block.lines), np.int64)
+        texts = (
+            keys[0] if len(keys) == 1 else list(map(_BETWEEN_KEYS.join, zip(*keys, strict=True)))
+        )
+        return self._class_numbers(texts)[:, 0]
+
+    def _note_labels(self, block: Block, classes: Ints) -> None:
+        for column, seen in self._labels.items():
+            most = MOST_CLASSES if self._layout.uses[column] is Use.KEY else 2 * _MOST_LABELS
+            if len(seen) > most + len(self.classes):
+                continue
+            if self._layout.by:
+                seen.update(zip(classes.tolist(), block.columns[column], strict=True))
+            else:
+                seen.update((0, text) for text in set(block.columns[column]))
+
+    def entries(self, block: Block, kept: Mask) -> Entries | None:
+        """Return the entries of a block's rows that are `kept`, or None if there are none."""
+        kept = self._with_keys(block, kept)
+        times, offsets = self._times(block, kept)
+        if not kept.any():
             return None
-        for column, seen in self.labels.items():
-            if len(seen) <= _MOST_LABELS:
-                texts = list({row[1][column] for row in rows})[: 2 * _MOST_LABELS]
-                seen.update(filter(None, map(label, texts)))
-        lines = np.array([row[0] for row in rows])
-        values, kept = self._values(rows, lines)
-        return Entries(lines, *self._times(rows, lines), self._classes(rows), values).taken(kept)
+        block = block.taken(kept)
+        values, kept = self._values(block)
+        classes = self._classes(block)
+        self._note_labels(block, classes)
+        stock_outs = np.zeros((len(values), len(self._possible)), bool)
+        for at, stock in enumerate(self._possible):
+            stock_outs[:, at] = stock.read(block.columns, block.lines)
+        entries = Entries(block.lines, times, offsets, classes, values, stock_outs)
+        return entries if kept.all() else entries.taken(kept)
+
+    def varying(self, rows: int) -> tuple[list[int], list[int]]:
+        """Return `Sales.varying` and `Sales.pooled`, after `rows` rows were kept."""
+        header, uses = self._sheet.header, self._layout.uses
+        varying, pooled = [], []
+        for column in self._labels:
+            pairs = {(number, names.label(text)) for number, text in self._labels[column]}
+            pairs = {(number, label) for number, label in pairs if label}
+            if len(pairs) == len({number for number, _ in pairs}):
+                continue
+            varying.append(column)
+            count = len({label for _, label in pairs})
+            most = MOST_CLASSES if uses[column] is Use.KEY else _MOST_LABELS
+            if names.is_product(header[column]) or count <= min(rows / 2, most):
+                pooled.append(column)
+
+        def likeliest_first(column: int) -> tuple[bool, ...]:
+            is_customer = bool(names.CUSTOMER.fullmatch(self._sheet.keys[column]))
+            is_other = not names.is_product(header[column])
+            return column not in pooled, is_customer, is_other, uses[column] is not Use.KEY
+
+        return sorted(varying, key=likeliest_first), sorted(pooled, key=likeliest_first)
+
+    def report(self) -> None:
+        """Say if `--empty skip` has made some periods' sales too low."""
+        if self._skipped:
+            self._sheet.doubts.append(
+                f"{self._sheet.name}: {len(self._skipped):,} row(s) with an empty cell were "
+                f"skipped, the first being row {min(self._skipped)}, so their sales are not counted"
+            )
 
 
-def _varying(sheet: Sheet, labels: dict[int, set[str]], rows: int) -> tuple[list[int], list[int]]:
-    varying, products = [], []
-    for column in sorted(labels, key=lambda column: not names.is_product(sheet.header[column])):
-        seen = labels[column]
-        calendar = all(names.WEEKDAY.fullmatch(text) or dates.month_number(text) for text in seen)
-        if len(seen) < 2 or calendar or names.unit_of_time(sheet.header[column]):
-            continue
-        varying.append(column)
-        repeats = len(seen) <= min(rows / 2, _MOST_LABELS)
-        aside = names.NO_DEMAND.fullmatch(sheet.key(column)) or "note" in sheet.key(column)
-        if names.is_product(sheet.header[column]) or (repeats and not aside):
-            products.append(column)
-    return varying, products
+def _compacted(parts: list[Entries], scan: _Scan, period: str) -> Entries:
+    """Add up entries by day, or by whole period once there are very many."""
+    entries = _joined(parts)
+    if scan.dates and len(entries.lines) > _COARSEN_AFTER and period in ("week", "month"):
+        for way in dates.CONVENTIONS:
+            if way not in scan.dates.fitting:
+                entries.times[:, way] = UNREAD
+            elif scan.dates.grain(way) == "day":
+                numbers = timeline.period_numbers(entries.times[:, way], period)
+                entries.times[:, way] = timeline.period_starts(numbers, period)
+    return _added_up(entries)
 
 
 def read_sales(sheet: Sheet, layout: Layout, options: Options) -> Sales:
-    keys = [0, *layout.time, *(c for c in (layout.counter, layout.by) if c is not None)]
-    keys += [c for c in layout.labels if names.is_product(sheet.header[c]) or not layout.time]
-    selection, scan = Selection(sheet, options, keys), _Scan(sheet, layout, options)
-    parts, kept, size = [], 0, 0
-    for rows in selection.chunks():
-        entries = scan.entries(rows)
+    """Read all rows of a sheet. With `--period`, memory grows with the periods and not the rows."""
+    labels = layout.columns(Use.KEY) if layout.time.date else layout.columns(Use.KEY, Use.LABEL)
+    selection = Selection(sheet, options, [0, *layout.time.used, *labels])
+    scan = _Scan(sheet, layout, options)
+    parts: list[Entries] = []
+    rows_kept = size = compacted_size = 0
+    width = max(len(scan.numbers), 1)
+    for block in sheet.blocks():
+        kept, in_span = selection.keeps(block), selection.in_span(block)
+        entries = scan.entries(block.taken(in_span), kept[in_span]) if in_span.any() else None
         if entries is None or not len(entries.lines):
             continue
-        kept += len(entries.lines)
-        parts.append(_added_up(entries) if options.period else entries)
-        size += parts[-1].values.size // 2
-        if options.period and len(parts) > 8 and size > 2 * parts[0].values.size:
-            parts = [_added_up(_joined(parts))]
-            size = parts[0].values.size // 2
-        if size > MAX_VALUES:
+        parts.append(entries)
+        rows_kept += len(entries.lines)
+        size += len(entries.lines)
+        if options.period and (size - 2 * compacted_size) * width > _ADD_UP_AFTER:
+            parts = [_compacted(parts, scan, options.period)]
+            size = compacted_size = len(parts[0].lines)
+        if (compacted_size if options.period else size) * width > MAX_VALUES:
+            longer = "" if options.continuous else ", or add them up with a longer --period"
             raise TooLargeError(
                 f"{sheet.name} gives more than the limit of {MAX_VALUES:,} values: keep fewer rows "
-                "with --where, or add them up with --period"
+                f"with --where{longer}"
             )
+    selection.report()
+    scan.report()
     if not parts:
         raise InputError(f"{sheet.name}: every row has an empty cell, or is left out")
-    entries = _added_up(_joined(parts)) if options.period else _joined(parts)
-    marks = [one.settled() for one in scan.numbers] or [0]
-    entries = entries._replace(values=entries.values[:, np.arange(len(marks)), marks])
-    class_names = [name for _, name in scan.classes.values()]
-    about = (*_varying(sheet, scan.labels, kept), kept, selection.rows_read, scan.has_clock)
-    return Sales(entries, scan.dates, class_names, *about)
+    entries = _compacted(parts, scan, options.period) if options.period else _joined(parts)
+    marks = [one.decimal_mark() for one in scan.numbers] or [0]
+    varying, pooled = scan.varying(rows_kept)
+    return Sales(
+        entries._replace(values=entries.values[:, np.arange(len(marks)), marks]),
+        scan.dates,
+        calendar=np.array(list(scan.calendar)),
+        class_names=[name for _, name in scan.classes.values()],
+        varying=varying,
+        pooled=[] if options.many_series else pooled,
+        rows_kept=rows_kept,
+        rows_read=selection.rows_read,
+    )

@@ -1,73 +1,74 @@
-"""Which rows count: those that `--where` keeps, without totals."""
+"""Decides which rows count: those that `--where` keeps, without rows of totals."""
 
-from collections.abc import Iterator
-from itertools import islice
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError
-from katinv_gym.reading import cells, names
+from katinv_gym.reading import names
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.parsers import distinct
-from katinv_gym.reading.sheet import RawRow, Sheet
+from katinv_gym.reading.parsers import Lookup
+from katinv_gym.reading.sheet import Block, Mask, Sheet, start_with_digits
 
-_CHUNK_CELLS = 10_000  # Few enough to stay in the processor's cache.
 _MOST_SUGGESTED = 2000
-
-
-def label(text: Any) -> str:
-    """Equal for labels that differ in letter case or spacing, or as 7 and 7.0 do."""
-    key = names.key(text)
-    return key.removesuffix(".0") if key[:-2].isdecimal() else key
 
 
 def _letters(text: str) -> str:
     return "".join(filter(str.isalnum, text))
 
 
+def _says_total(text: str) -> list[bool]:
+    return [bool(names.TOTAL.fullmatch(text.casefold()))]
+
+
 class Selection:
+    """Picks the rows of each block in turn. `may_say_total` are the columns that label a row."""
+
     def __init__(self, sheet: Sheet, options: Options, may_say_total: list[int]) -> None:
         self._sheet, self.rows_read = sheet, 0
         self._wanted: dict[int, set[str]] = {}
         for name, given in (options.where or {}).items():
             values = given if isinstance(given, list | tuple | set | frozenset) else [given]
-            self._wanted.setdefault(sheet.find(name), set()).update(map(label, values))
+            self._wanted.setdefault(sheet.find(name), set()).update(map(names.label, values))
         self._seen: dict[int, set[str]] = {column: set() for column in self._wanted}
+        self._matches = {c: Lookup(partial(self._is_wanted, c), "?") for c in self._wanted}
+        self._is_total = Lookup(_says_total, "?")
         self._may_say_total = sorted(set(may_say_total) - set(self._wanted))
         self._totals: list[int] = []
         self._first_line = self._last_line = 0
 
-    def _matching(self, rows: list[RawRow], column: int) -> list[RawRow]:
-        found, codes = distinct([row[1][column] for row in rows])
-        labels, seen = list(map(label, found)), self._seen[column]
-        seen.update(labels if len(seen) < _MOST_SUGGESTED else self._wanted[column] & set(labels))
-        kept = np.array([text in self._wanted[column] for text in labels], bool)[codes]
-        return [rows[at] for at in np.flatnonzero(kept).tolist()]
+    def _is_wanted(self, column: int, text: str) -> list[bool]:
+        label = names.label(text)
+        is_wanted = label in self._wanted[column]
+        if is_wanted or len(self._seen[column]) < _MOST_SUGGESTED:
+            self._seen[column].add(label)
+        return [is_wanted]
 
-    def _without_totals(self, rows: list[RawRow], column: int) -> list[RawRow]:
-        texts = {text for _, found in rows if not (text := found[column])[-1:].isdigit()}
-        marks = {text for text in texts if names.TOTAL.fullmatch(cells.cleaned(text).casefold())}
-        if not marks:
-            return rows
-        self._totals += [line for line, found in rows if found[column] in marks]
-        return [row for row in rows if row[1][column] not in marks]
+    def keeps(self, block: Block) -> Mask:
+        """Return which of a block's rows count."""
+        self.rows_read += len(block.lines)
+        self._first_line, self._last_line = self._first_line or block.lines[0], block.lines[-1]
+        kept = np.ones(len(block.lines), bool)
+        for column, matches in self._matches.items():
+            kept &= matches(block.columns[column])[:, 0]
+        for column in self._may_say_total:
+            if not start_with_digits(block.columns[column]):
+                totals = kept & self._is_total(block.columns[column])[:, 0]
+                self._totals += block.lines[totals].tolist()
+                kept &= ~totals
+        return kept
 
-    def chunks(self) -> Iterator[list[RawRow]]:
-        source = self._sheet.rows()
-        while rows := list(islice(source, _CHUNK_CELLS // min(len(self._sheet.header), 50) + 1)):
-            self.rows_read += len(rows)
-            self._first_line, self._last_line = self._first_line or rows[0][0], rows[-1][0]
-            for column in self._wanted:
-                rows = self._matching(rows, column)
-            for column in self._may_say_total:
-                rows = self._without_totals(rows, column)
-            if rows:
-                yield rows
-        self._report()
+    def in_span(self, block: Block) -> Mask:
+        """Return which rows count for the file's span: all, unless `--where` names a time."""
+        within = np.ones(len(block.lines), bool)
+        for column, matches in self._matches.items():
+            if names.unit_of_time(self._sheet.header[column]):
+                within &= matches(block.columns[column])[:, 0]
+        return within
 
-    def _report(self) -> None:
+    def report(self) -> None:
+        """After the last block, refuse a value that no row had, and say what was left out."""
         sheet = self._sheet
         for column, wanted in self._wanted.items():
             if absent := sorted(wanted - self._seen[column]):

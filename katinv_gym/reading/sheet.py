@@ -1,39 +1,90 @@
-"""From rows of text to a header, the kind of each column, and the rows of data."""
+"""Finds the header in rows of text, and hands out the rows below it a block at a time."""
 
 import re
 import reprlib
+import shlex
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, pairwise
+from functools import cached_property
+from itertools import chain, compress, islice, pairwise
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from katinv_gym import checks
 from katinv_gym.checks import InputError
 from katinv_gym.reading import cells, dates, names
 from katinv_gym.reading.options import Column
 
-RawRow = tuple[int, list[str]]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
-_HEAD_CELLS, _HEAD_ROWS, _SAMPLE_ROWS = 400_000, 1000, 200
+HEAD_ROWS = 1000
+_HEAD_CELLS, _SAMPLE_ROWS = 400_000, 200
+_BATCH_CELLS = 10_000  # Few enough to stay in the processor's cache.
 _SPOILT_VALUE = re.compile(r"^[-+]?(\d|#|inf)|(^|\s)\d+([.,]\d+)?$", re.I)
 
 
 class Row(NamedTuple):
+    """A row's line in the file, and its cells."""
+
     line: int
     cells: list[str]
 
     def cell(self, column: int) -> str:
+        """Return a cell's text, which is empty past the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
 
     @property
     def filled(self) -> int:
+        """Return the number of cells that are not empty."""
         return sum(map(bool, self.cells))
 
 
-def cleaned_row(raw: RawRow) -> Row | None:
-    """None for an empty row, a comment, or a declared separator."""
-    row = Row(raw[0], [cells.cleaned(cell) for cell in raw[1]])
+class Batch(NamedTuple):
+    """Some rows as the file gives them, of any lengths and not cleaned."""
+
+    lines: Sequence[int]
+    rows: Sequence[list[str]]
+
+
+class Block(NamedTuple):
+    """Some rows of data, column by column. Most cells are not cleaned, which would take long."""
+
+    lines: Ints
+    columns: Sequence[Sequence[str]]
+
+    def taken(self, kept: Mask) -> "Block":
+        """Return the rows for which `kept` is true."""
+        if kept.all():
+            return self
+        marks = kept.tolist()
+        return Block(self.lines[kept], [list(compress(texts, marks)) for texts in self.columns])
+
+
+def batch_size(width: int) -> int:
+    """Return how many rows of this width to handle at a time."""
+    return _BATCH_CELLS // min(max(width, 1), 50) + 1
+
+
+def in_batches(rows: Iterable[Row]) -> Iterator[Batch]:
+    """Gather single rows into batches."""
+    rows, width = iter(rows), 50
+    while some := list(islice(rows, batch_size(width))):
+        width = len(some[-1].cells)
+        yield Batch(*zip(*some, strict=True))
+
+
+def start_with_digits(texts: Sequence[str]) -> bool:
+    """Return whether every text starts with a digit, without a loop in Python."""
+    return min(texts) >= "0" and max(texts) < ":"
+
+
+def cleaned_row(line: int, texts: list[str]) -> Row | None:
+    """Return a row with clean cells, or None if it is empty, a comment or a declared separator."""
+    row = Row(line, list(map(cells.cleaned, texts)))
     first = row.cell(0)
     comment = first.startswith("#") and not first.endswith(("!", "?", "#", "N/A"))
     if not row.filled or (comment and row.filled == 1) or first.startswith("sep="):
@@ -43,84 +94,142 @@ def cleaned_row(raw: RawRow) -> Row | None:
 
 @dataclass
 class Sheet:
-    """`head` has the first rows of data. `rows()` gives them all, once."""
+    """A header and the rows below it. `head` has the first rows, and `blocks` gives all, once."""
 
     name: str
     delimiter: str
     header: list[str]
-    kinds: list[str]  # Of each column: "number", "date", "text" or "missing".
+    kinds: list[str]  # Of each column's cells: "number", "date", "text" or "missing".
     head: list[Row]
-    rest: Iterator[RawRow] = field(default_factory=lambda: iter(()))
+    rest: Iterator[Batch] = field(default_factory=lambda: iter(()))
     header_line: int | None = None
     keeps_empty_rows: bool = False  # As a table does, where they are missing values.
     doubts: list[str] = field(default_factory=list)  # To be given as warnings.
+    _samples: dict[int, list[str]] = field(default_factory=dict)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Return the columns' names, whatever their letter case and spacing."""
+        return list(map(names.key, self.header))
 
     def title(self, column: int) -> str:
+        """Return how a message names a column."""
         return reprlib.repr(self.header[column]) if self.header[column] else str(column + 1)
 
-    def titles(self, columns: list[int]) -> str:
+    def titles(self, columns: Sequence[int]) -> str:
+        """Return how a message names several columns."""
         more = f" and {len(columns) - 8:,} more" if len(columns) > 8 else ""
         return ", ".join(map(self.title, columns[:8])) + more
 
-    def key(self, column: int) -> str:
-        return names.key(self.header[column])
+    def argument(self, *columns: int) -> str:
+        """Return what to type after a flag to name these columns."""
+
+        def name_or_position(column: int) -> str:
+            name = self.header[column]
+            is_plain = re.fullmatch(r"[^-,=\n][^,=\n]*", name)
+            return name if is_plain and self.keys.count(self.keys[column]) == 1 else str(column + 1)
+
+        text = ",".join(map(name_or_position, columns))
+        return text if re.fullmatch(r"[\w,]+", text) else shlex.quote(text)
 
     def place(self, line: int, column: int) -> str:
+        """Return how a message names a cell."""
         return f"row {line}, column {self.title(column)}"
 
     def error(self, line: int, column: int, cause: str) -> InputError:
+        """Return the error for a cell."""
         return InputError(f"{self.name}, {self.place(line, column)}: {cause}")
 
     def sample(self, column: int) -> list[str]:
-        """The first values of a column, without empty cells and totals."""
-        texts = (row.cell(column) for row in self.head)
-        return [t for t in texts if not (cells.is_missing(t) or names.TOTAL.fullmatch(t.lower()))]
+        """Return the first values of a column, without empty cells and totals."""
+        if column not in self._samples:
+            texts = [row.cell(column) for row in self.head]
+            no_values = {
+                text
+                for text in set(texts)
+                if cells.is_missing(text)
+                or text == cells.UNCOMPUTED
+                or names.TOTAL.fullmatch(text.lower())
+            }
+            self._samples[column] = [text for text in texts if text not in no_values]
+        return self._samples[column]
 
     def find(self, wanted: Column) -> int:
+        """Return the index of the column with this name, or this position from 1."""
         key = names.key(wanted)
-        found = [c for c in range(len(self.header)) if key and self.key(c) == key]
-        if len(found) > 1:
-            raise InputError(f"{self.name} has {len(found)} columns {wanted!r}: give a position")
+        count = self.keys.count(key) if key else 0
         by_position = key.isdecimal() and 1 <= int(key) <= len(self.header)
-        if by_position and (isinstance(wanted, int) or not found):
+        if by_position and (isinstance(wanted, int) or not count):
             return int(key) - 1
-        if not found:
+        if count > 1:
+            raise InputError(f"{self.name} has {count} columns {wanted!r}: give a position")
+        if not count:
             known = [name or str(c + 1) for c, name in enumerate(self.header)]
             raise InputError(f"{self.name}: {checks.unknown('column', wanted, known)}")
-        return found[0]
+        return self.keys.index(key)
 
-    def rows(self) -> Iterator[RawRow]:
-        """Each has one cell a column. Most cells are not cleaned, which would take too long."""
-        width, first_name = len(self.header), self.header[0]
-        for raw in chain(self.head, self.rest):
-            found = raw[1]
-            if len(found) == width and found[0][:1].isalnum() and found[0].strip() != first_name:
-                yield raw
-            elif self.keeps_empty_rows:
-                yield raw[0], list(map(cells.cleaned, found))
-            elif (row := cleaned_row(raw)) and row.cells[:width] != self.header:
+    def find_all(self, wanted: Iterable[Column]) -> list[int]:
+        """Return the indexes of several columns, which one text may name as "store,item"."""
+        found: list[int] = []
+        for name in wanted:
+            is_list = isinstance(name, str) and names.key(name) not in self.keys
+            found += map(self.find, str(name).split(",") if is_list else [name])
+        return found
+
+    def blocks(self) -> Iterator[Block]:
+        """Yield all rows of data, each with one cell for each column."""
+        for batch in chain(in_batches(self.head), self.rest):
+            if set(map(len, batch.rows)) == {len(self.header)}:
+                columns = list(zip(*batch.rows, strict=True))
+                if self._are_all_data(columns):
+                    yield Block(np.array(batch.lines), columns)
+                    continue
+            if rows := list(self._data_rows(batch)):
+                lines, texts = zip(*rows, strict=True)
+                yield Block(np.array(lines), list(zip(*texts, strict=True)))
+
+    def _are_all_data(self, columns: Sequence[Sequence[str]]) -> bool:
+        """Return true only if no row is empty, a comment, or the header again."""
+        for name, texts in zip(self.header[:8], columns, strict=False):
+            if not name[:1].isdigit() and texts[0][:1].isdigit() and start_with_digits(texts):
+                return True
+        return all(map(self._starts_data, set(columns[0])))
+
+    def _starts_data(self, text: str) -> bool:
+        return text[:1].isalnum() and text.strip() != self.header[0]
+
+    def _data_rows(self, batch: Batch) -> Iterator[Row]:
+        width = len(self.header)
+        for line, texts in zip(*batch, strict=True):
+            if self.keeps_empty_rows or (len(texts) == width and self._starts_data(texts[0])):
+                yield Row(line, texts)
+            elif (row := cleaned_row(line, texts)) and row.cells[:width] != self.header:
                 if any(row.cells[width:]):
                     raise InputError(
-                        f"{self.name}, row {row.line}, column {width + 1}: more cells than the "
+                        f"{self.name}, row {line}, column {width + 1}: more cells than the "
                         f"{width} columns; put quotes around a value that holds the separator"
                     )
-                yield row.line, [row.cell(column) for column in range(width)]
+                yield Row(line, [row.cell(column) for column in range(width)])
 
 
 def _column_kinds(rows: list[Row], width: int) -> list[str]:
+    """Return the commonest kind of cell in each column, below where a header may be."""
     sample = rows[min(len(rows) // 3 + 1, len(rows) - 1) :][:_SAMPLE_ROWS]
     kinds = []
     for column in range(width):
-        seen = (cells.kind(row.cell(column)) for row in sample)
-        counts = Counter(kind for kind in seen if kind != "missing")
-        # A series may have ended before the sample begins.
-        counts = counts or Counter(cells.kind(r.cell(column)) for r in rows[1:50] if r.cell(column))
-        kinds.append(max(counts, key=lambda k: (counts[k], k != "text"), default="missing"))
+        for some in (sample, rows[1:]):  # A series may start late, or end early.
+            texts = [row.cell(column) for row in some]
+            counts = Counter(map(cells.kind, texts))
+            del counts["missing"]
+            if counts:
+                break
+        otherwise = "number" if cells.UNCOMPUTED in texts else "missing"
+        kinds.append(max(counts, key=lambda k: (counts[k], k != "text"), default=otherwise))
     return kinds
 
 
 def _names_periods(row: Row, kinds: list[str]) -> bool:
-    """Whether this is a header that looks like data: dates, or 1, 2, 3, over columns of numbers."""
+    """Return whether this is a header that looks like data: dates, or 1, 2, 3, over numbers."""
     over = [row.cell(c) for c, kind in enumerate(kinds) if kind == "number"]
     long = [text for text in over if len(text) >= 6 or cells.kind(text) == "date"]
     if len(long) >= 2 and sum(map(dates.is_date, long)) >= max(0.6 * len(over), 2):
@@ -132,7 +241,7 @@ def _names_periods(row: Row, kinds: list[str]) -> bool:
 
 
 def _header_index(rows: list[Row], kinds: list[str]) -> tuple[int | None, int]:
-    """Which row is the header, if any, and which is the first of the data."""
+    """Return which row is the header, if any, and which is the first of the data."""
     typed = [column for column, kind in enumerate(kinds) if kind in ("number", "date")]
     header = None
     for index, row in enumerate(rows[:50]):
@@ -155,22 +264,22 @@ def _header_index(rows: list[Row], kinds: list[str]) -> tuple[int | None, int]:
     return header, min(len(rows), 50)
 
 
-def _first_rows(raw_rows: Iterator[RawRow], keep_empty: bool) -> list[Row]:
+def _first_rows(batches: Iterator[Batch], keep_empty: bool) -> tuple[list[Row], Iterator[Batch]]:
+    """Return the first rows, cleaned, and the batches that follow them."""
     rows, size = [], 0
-    for raw in raw_rows:
-        if row := cleaned_row(raw) or (keep_empty and Row(*raw)):
-            rows.append(row)
-            size += len(row.cells)
-        if len(rows) >= _HEAD_ROWS or (size > _HEAD_CELLS and len(rows) > 60):
-            break
-    return rows
+    for batch in batches:
+        for used, (line, texts) in enumerate(zip(*batch, strict=True), 1):
+            if row := cleaned_row(line, texts) or (keep_empty and Row(line, texts)):
+                rows.append(row)
+                size += len(row.cells)
+            if len(rows) >= HEAD_ROWS or (size > _HEAD_CELLS and len(rows) > 60):
+                return rows, chain([Batch(batch.lines[used:], batch.rows[used:])], batches)
+    return rows, batches
 
 
-def make_sheet(
-    name: str, delimiter: str, raw_rows: Iterator[RawRow], headed: bool = False
-) -> Sheet:
-    """`headed` says that the first row is the header. Otherwise it is looked for."""
-    rows = _first_rows(raw_rows, keep_empty=headed)
+def make_sheet(name: str, delimiter: str, batches: Iterator[Batch], headed: bool = False) -> Sheet:
+    """Find the header among the first rows. `headed` says that it is the very first."""
+    rows, rest = _first_rows(batches, keep_empty=headed)
     if not rows:
         raise InputError(f"{name} is empty")
     kinds = _column_kinds(
@@ -186,7 +295,7 @@ def make_sheet(
     else:
         header = rows[at].cells
     kinds = [*kinds, *["missing"] * len(header)][: len(header)]
-    sheet = Sheet(name, delimiter, header, kinds, body, raw_rows, keeps_empty_rows=headed)
+    sheet = Sheet(name, delimiter, header, kinds, body, rest, keeps_empty_rows=headed)
     if at is not None:
         sheet.header_line = rows[at].line
     if at and len(header) == 1 and rows[at - 1].line == rows[at].line - 1:

@@ -1,24 +1,26 @@
-"""From a CSV or TSV file's bytes to rows of text, a little at a time."""
+"""Turns the bytes of a CSV or TSV file into rows of text, a little at a time."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.reading import cells
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.sheet import RawRow, Row, cleaned_row
+from katinv_gym.reading.sheet import Batch, Row, batch_size, cleaned_row
 from katinv_gym.reporting.progress import Advance
 
 MAX_BYTES = 2**30
 HEAD_BYTES = 2**20
 _LONGEST_LINE = 2**25
 _SAMPLE_ROWS = 200
+_PIECE = 2**16  # Characters that are decoded at a time.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,7 +33,7 @@ _AS_WINDOWS = "katinv-cp1252"
 
 
 def _as_windows(error: Any) -> tuple[str, int]:
-    """Digits are the same in every code page, so a wrong guess can spoil only a name."""
+    """Read a byte that is not UTF-8 as Windows-1252. A wrong guess can spoil only a name."""
     byte = error.object[error.start : error.start + 1]
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
@@ -40,6 +42,7 @@ codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def refuse_size(name: str, size: int) -> None:
+    """Raise an error if a file of `size` bytes is past the limit."""
     if size > MAX_BYTES:
         raise TooLargeError(f"{name} is larger than the limit of 1 GiB: keep the rows you need")
 
@@ -64,7 +67,7 @@ class _Counted(io.RawIOBase):
 
 
 def _encoding(name: str, head: bytes, given: str | None) -> tuple[str, str]:
-    """The encoding, and what to do about bytes that it does not have."""
+    """Return the encoding, and what to do about bytes that it does not have."""
     if head.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(f"{name} is an old workbook or an archive: save it as CSV or .xlsx")
     encoding = given or next((found for mark, found in _MARKS if head.startswith(mark)), None)
@@ -81,11 +84,11 @@ def _encoding(name: str, head: bytes, given: str | None) -> tuple[str, str]:
 
 
 def _not_text(name: str, encoding: str) -> InputError:
-    return InputError(f"{name} is not {encoding} text: save it as CSV, or give --encoding")
+    return InputError(f"{name} is not {encoding} text: save it as CSV, or name its --encoding")
 
 
 def _swallows_rows(found: list[str], delimiter: str) -> bool:
-    """Whether a cell's later lines look like the file's own rows."""
+    """Return whether a cell's later lines look like the file's own rows."""
     for cell in found:
         for line in cell.split("\n")[1:]:
             pieces = [cells.kind(cells.cleaned(piece)) for piece in line.split(delimiter)]
@@ -94,27 +97,51 @@ def _swallows_rows(found: list[str], delimiter: str) -> bool:
     return False
 
 
-def _parsed(lines: Iterable[str], delimiter: str, name: str, careful: bool) -> Iterator[RawRow]:
-    reader, last = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
-    try:
-        for found in reader:
-            first, last = last + 1, reader.line_num
-            if first != last and careful and _swallows_rows(found, delimiter):
-                raise InputError(
-                    f"{name}, row {first}: a quote is left open, and takes in the rows up to {last}"
-                )
-            yield first, found
-    except csv.Error as error:
-        if careful:
-            raise InputError(f"{name}, row {last + 1}: {error}; is a quote left open?") from None
+def _line_numbers(rows: list[list[str]], first: int, delimiter: str, name: str) -> list[int]:
+    """Return the line of each row, and of the row after, where cells hold line breaks."""
+    lines = [first]
+    for texts in rows:
+        breaks = "".join(texts).count("\n")
+        if breaks and _swallows_rows(texts, delimiter):
+            last = lines[-1] + "".join(texts).rstrip("\n").count("\n")
+            raise InputError(
+                f"{name}, row {lines[-1]}: a quote is left open, and takes in the rows up to {last}"
+            )
+        lines.append(lines[-1] + breaks + 1)
+    return lines
+
+
+def _batches(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Batch]:
+    reader, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 50
+    while True:
+        first = reader.line_num + 1
+        rows: list[list[str]] = []
+        try:
+            rows.extend(islice(reader, batch_size(width)))
+        except csv.Error as error:
+            line = _line_numbers(rows, first, delimiter, name)[-1]
+            raise InputError(f"{name}, row {line}: {error}; is a quote left open?") from None
+        if not rows:
+            return
+        width = len(rows[-1])
+        if reader.line_num + 1 == first + len(rows):
+            yield Batch(range(first, first + len(rows)), rows)
+        else:
+            yield Batch(_line_numbers(rows, first, delimiter, name)[:-1], rows)
 
 
 def _sample(text: str, delimiter: str) -> list[Row]:
-    rows = map(cleaned_row, _parsed(io.StringIO(text, newline=None), delimiter, "", False))
-    return list(islice(filter(None, rows), _SAMPLE_ROWS))
+    """Return the first rows that this separator gives, as far as it gives any."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    rows = filter(None, (cleaned_row(0, texts) for texts in reader))
+    sample: list[Row] = []
+    with contextlib.suppress(csv.Error):
+        sample.extend(islice(rows, _SAMPLE_ROWS))
+    return sample
 
 
 def _delimiter(text: str, decimal: str | None) -> str:
+    """Return the separator between cells that the start of a file shows."""
     if declared := re.match(r'"?sep=(.)"?\s', text):
         return declared[1]
     for delimiter in "\t;|":
@@ -129,22 +156,24 @@ def _delimiter(text: str, decimal: str | None) -> str:
     return _ONE_COLUMN if headed and values and sum(values) > 0.9 * len(values) else ","
 
 
-def _lines(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
+def _pieces(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
+    """Yield the text in pieces of whole lines."""
     try:
-        line = stream.readline(_LONGEST_LINE).lstrip("\ufeff")
-        while line:
-            if len(line) == _LONGEST_LINE:
+        piece = stream.read(_PIECE).lstrip("\ufeff")
+        while piece:
+            ending = stream.readline(_LONGEST_LINE)
+            if len(piece.rpartition("\n")[2]) + len(ending) >= _LONGEST_LINE:
                 raise TooLargeError(f"{name} has a line longer than the limit of 32 MiB")
-            yield line
-            line = stream.readline(_LONGEST_LINE)
+            yield piece + ending
+            piece = stream.read(_PIECE)
     except UnicodeError:
         raise _not_text(name, stream.encoding) from None
 
 
 def text_rows(
     name: str, head: bytes, file: BinaryIO, options: Options, advance: Advance
-) -> tuple[str, Iterator[RawRow]]:
-    """The separator, and each row with its line."""
+) -> tuple[str, Iterator[Batch]]:
+    """Return a file's separator and its rows. `head` has been read from `file` already."""
     encoding, errors = _encoding(name, head, options.encoding)
     try:
         start = codecs.getincrementaldecoder(encoding)(errors).decode(head).lstrip("\ufeff")
@@ -154,5 +183,5 @@ def text_rows(
         raise _not_text(name, "plain")
     delimiter = _delimiter(start, options.decimal)
     raw = io.BufferedReader(_Counted(name, head, file, advance), HEAD_BYTES)
-    lines = _lines(io.TextIOWrapper(raw, encoding, errors), name)
-    return delimiter, _parsed(lines, delimiter, name, True)
+    pieces = _pieces(io.TextIOWrapper(raw, encoding, errors), name)
+    return delimiter, _batches(chain.from_iterable(map(io.StringIO, pieces)), delimiter, name)

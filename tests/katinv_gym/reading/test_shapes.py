@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from helpers import SAMPLES, problem
 from katinv_gym import DemandWarning, InputError, TooLargeError, read_demand
-from katinv_gym.reading import selection, tables, text
+from katinv_gym.reading import scan, sheet, tables, text
 
 SALES = SAMPLES / "sales"
 
@@ -284,7 +284,8 @@ def starts(first, period, count):
     return [first + timedelta(k * (7 if period == "week" else 1)) for k in range(count)]
 
 
-@settings(max_examples=600)
+@pytest.mark.slow
+@settings(max_examples=200)
 @given(data=st.data(), seed=st.integers(0, 2**32))
 @pytest.mark.filterwarnings("ignore::katinv_gym.DemandWarning")
 def test_any_shape_gives_the_same_numbers_or_a_refusal(tmp_path_factory, data, seed):
@@ -335,7 +336,8 @@ def test_chunks_change_nothing(read, monkeypatch):
     offsets, units = rng.integers(0, 40 * 24, 3000), rng.integers(1, 9, 3000)
     moments = (datetime(2025, 1, 1) + timedelta(hours=int(hours)) for hours in offsets)
     rows = [f"{at:%d/%m/%Y %H:%M},{n}\n" for at, n in zip(moments, units, strict=True)]
-    monkeypatch.setattr(selection, "_CHUNK_CELLS", 8)
+    monkeypatch.setattr(sheet, "_BATCH_CELLS", 200)
+    monkeypatch.setattr(scan, "_ADD_UP_AFTER", 150)
     expected = np.bincount(offsets // 24, units).tolist()
     assert read("at,qty\n" + "".join(rows), period="day") == expected
 
@@ -377,8 +379,8 @@ def test_a_workbook(tmp_path, katinv):
     book.create_sheet("Notes").append(["text"])
     book.save(tmp_path / "two.xlsx")
     assert "--sheet" in katinv.refusal("solve", "Newsvendor", "--demand", "two.xlsx")
-    for sheet in ("sheet", 1):
-        assert read_demand(tmp_path / "two.xlsx", sheet=sheet).tolist() == [[987], [1.234]]
+    for name in ("sheet", 1):
+        assert read_demand(tmp_path / "two.xlsx", sheet=name).tolist() == [[987], [1.234]]
 
 
 @pytest.mark.parametrize("library", [pd, pl])

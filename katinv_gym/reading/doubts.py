@@ -1,0 +1,119 @@
+"""Looks for signs that the demand by period is not what a file's user takes it for."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from katinv_gym.checks import Floats
+from katinv_gym.reading import dates, timeline
+from katinv_gym.reading.layout import StockColumn
+from katinv_gym.reading.sheet import Ints, Mask, Sheet
+
+_UNLIKELY = 0.01  # The chance of a false alarm about a silence.
+
+
+class Spacing(NamedTuple):
+    """The even distance between a file's rows."""
+
+    size: int
+    unit: str
+
+
+def coarser_spacing(calendar: Ints, period: str) -> Spacing | None:
+    """Return how far apart the dates are, if each stands for more than fits in one `period`."""
+    times = np.unique(calendar)
+    steps = np.diff(times)
+    if len(steps) < 2:
+        return None
+    hours = np.rint(steps / dates.HOUR).astype(int)
+    days = np.rint(steps / dates.DAY).astype(int)
+    months = np.rint(days / 30.44).astype(int)
+    months[np.abs(days - 30.44 * months) > 4] = 0  # A month's first working day varies a little.
+    usual_months, usual_days, usual_hours = (int(np.median(x)) for x in (months, days, hours))
+    if (usual_months and usual_days != 28) or timeline.is_monthly(times):
+        spacing, share = Spacing(max(usual_months, 1), "month"), np.mean(months == usual_months)
+    elif usual_days and usual_days % 7 == 0:
+        spacing, share = Spacing(usual_days // 7, "week"), np.mean(days == usual_days)
+    elif period == "hour" and usual_hours == 24:
+        spacing, share = Spacing(1, "day"), np.mean(days == 1)
+    else:
+        return None
+    if spacing == Spacing(1, period):
+        return None
+    # A sparse log may have a few even steps by chance.
+    is_exact = timeline.is_monthly(times) or spacing.unit != "month"
+    are_all_even = is_exact and share == 1 and len(steps) >= (2 if spacing.size == 1 else 4)
+    are_most_even = share >= 0.8 and len(steps) >= 8
+    on_one_weekday = spacing.unit == "week" and period == "day" and not (days % 7).any()
+    if on_one_weekday and len(steps) >= 4 and not (are_all_even or are_most_even):
+        return Spacing(1, "week")
+    return spacing if are_all_even or are_most_even else None
+
+
+def _log_choose(total: int, count: int) -> float:
+    if not 0 <= count <= total:
+        return -math.inf
+    return math.lgamma(total + 1) - math.lgamma(count + 1) - math.lgamma(total - count + 1)
+
+
+def unlikely_silence(demand: Floats, series: int) -> range | None:
+    """Return the periods from the first sale to the last, if they are too few for steady demand.
+
+    Under steady demand, the k periods with a sale are any k of the n with equal chance. They lie
+    within r periods in (n - r + 1) C(r - 1, k - 1) + C(r - 1, k) of these ways.
+
+    Args:
+        demand: one series, with NaN where it is unknown.
+        series: how many are tested, which share the chance of a false alarm.
+    """
+    known = np.flatnonzero(~np.isnan(demand))
+    sold = np.flatnonzero(demand[known] > 0)
+    if not len(sold):
+        return None
+    periods, count, width = len(known), len(sold), int(sold[-1] - sold[0] + 1)
+    if periods - width < max(3, periods / 20):
+        return None
+    ways = _log_choose(periods, count)
+    chance = (periods - width + 1) * math.exp(_log_choose(width - 1, count - 1) - ways)
+    chance += math.exp(_log_choose(width - 1, count) - ways)
+    return range(known[sold[0]], known[sold[-1]] + 1) if chance < _UNLIKELY / series else None
+
+
+def whole_periods(calendar: Ints, period: str) -> tuple[int, int]:
+    """Return the first and last week or month that a daily file covers in full.
+
+    A weekday that the file never has, such as a shop's closing day, is not missed.
+    """
+    days = np.unique(calendar) // dates.DAY
+    weekdays = set((days % 7).tolist())
+    before = next(day for day in range(days[0] - 1, days[0] - 8, -1) if day % 7 in weekdays)
+    after = next(day for day in range(days[-1] + 1, days[-1] + 8) if day % 7 in weekdays)
+    earlier, later = timeline.period_numbers(np.array([before, after]) * dates.DAY, period)
+    return int(earlier) + 1, int(later) - 1
+
+
+def stock_out_doubts(
+    sheet: Sheet, stock: StockColumn, out_of_stock: Mask, sales: Floats, are_added_up: bool
+) -> list[str]:
+    """Return the doubt, if any, about periods that a column marks as out of stock.
+
+    `out_of_stock` and `sales` have an entry for each period of each class.
+    """
+    out_of_stock = out_of_stock[~np.isnan(sales)]
+    sales = sales[~np.isnan(sales)]
+    count = int(out_of_stock.sum())
+    # A shop that shuts every Sunday is partly shut every week, and its weeks are still right.
+    if not 0 < count < (0.9 if are_added_up else 1) * len(sales):
+        return []
+    says = f"{sheet.title(stock.column)} says that the item could not be bought"
+    if not stock.is_named:
+        by_chance = float(np.mean(sales == 0)) ** count
+        if sales[out_of_stock].any() or by_chance > 1e-3:
+            return []
+        says = f"nothing is sold whenever {sheet.title(stock.column)} says "
+        says += "no, as" if stock.yes_is_in_stock else "yes, as"
+    return [
+        f"{sheet.name}: {says} in {count:,} of {len(sales):,} periods, and their sales are taken "
+        f"as the demand. Give {stock.flag} {sheet.argument(stock.column)} to treat it as unknown"
+    ]
