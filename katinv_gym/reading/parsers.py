@@ -5,12 +5,13 @@ read in every way that still fits, and the choice is made once all rows have bee
 """
 
 import math
+import re
 import reprlib
 import struct
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from itertools import repeat
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from katinv_gym.reading.sheet import Ints, Mask, Sheet
 MARKS = ".,"
 UNREAD = int(np.iinfo(np.int64).min)
 _MOST_REMEMBERED = 2**18
+_PLAIN_CLOCK = re.compile(r"[ T]\d\d:\d\d(:\d\d)?$")
 
 
 class Lookup(dict[str, bytes]):
@@ -45,7 +47,7 @@ class Lookup(dict[str, bytes]):
         return packed
 
     def __call__(self, texts: Sequence[str]) -> NDArray[Any]:
-        packed = bytearray().join(map(self.__getitem__, texts))
+        packed = bytearray(b"".join(map(self.__getitem__, texts)))
         return np.frombuffer(packed, self._code).reshape(len(texts), self._width)
 
 
@@ -177,19 +179,19 @@ def _grain_bit(convention: int, grain: str) -> int:
     return 1 << (convention * len(dates.GRAINS) + dates.GRAINS.index(grain))
 
 
-def _plain_iso(texts: Sequence[str]) -> Moments | None:
-    """Read times like 2024-01-31 10:30 with numpy. Return None if any cell has another form."""
-    if not set(map(len, texts)) <= {10, 16, 19} or {text[4:8:3] for text in texts} != {"--"}:
+def _plain_clocks(texts: Sequence[str], form: str) -> Ints | None:
+    """Read times of day with numpy, if every text ends in this form, such as " 00:00:00"."""
+    endings = "".join(map(itemgetter(slice(-len(form), None)), texts)).encode()
+    if len(endings) != len(form) * len(texts):
         return None
-    try:
-        with warnings.catch_warnings(action="error"):  # It warns of a time zone.
-            times = np.array(texts, "datetime64[us]").astype(np.int64)
-    except (ValueError, Warning):
-        return None
-    days = sum(_grain_bit(convention, "day") for convention in dates.CONVENTIONS)
-    return Moments(
-        times[:, None].repeat(3, 1), np.full_like(times, UNREAD), np.full_like(times, days)
+    digits = np.frombuffer(endings, np.uint8).reshape(len(texts), -1) - np.array(
+        list(form.encode())
     )
+    highest = [0, 2, 9, 0, 5, 9, 0, 5, 9][: len(form)]
+    seconds = digits @ [0, 36_000, 3600, 0, 600, 60, 0, 10, 1][: len(form)]
+    if digits.min() < 0 or (digits > highest).any() or seconds.max() >= 86_400:
+        return None
+    return seconds * dates.SECOND
 
 
 def _clock_numbers(text: str) -> tuple[int, int]:
@@ -249,15 +251,24 @@ class Dates(_Parser):
     def _day_numbers(self, text: str) -> list[int]:
         return self._numbers("" if ":" in text else text.rstrip(","))
 
-    def _in_halves(self, texts: Sequence[str]) -> Ints | None:
-        """Read days and times of day apart, since far fewer of these differ than of the wholes."""
+    def _halves(self, texts: Sequence[str]) -> tuple[Sequence[str], Ints] | None:
+        """Return the texts' days, and their times of day beside their offsets from UTC."""
+        if ending := _PLAIN_CLOCK.search(texts[0]):
+            form = re.sub(r"\d", "0", ending[0])
+            if (times := _plain_clocks(texts, form)) is not None:
+                days = list(map(itemgetter(slice(-len(form))), texts))
+                return days, np.column_stack([times, np.full_like(times, UNREAD)])
         for split, mark in ((str.partition, " "), (str.rpartition, " "), (str.partition, "T")):
             if _clock_numbers(split(texts[0], mark)[2])[0] != UNREAD:
-                break
-        else:
+                day_texts, _, clock_texts = zip(*map(split, texts, repeat(mark)), strict=True)
+                return day_texts, self._clocks(clock_texts)
+        return None
+
+    def _in_halves(self, texts: Sequence[str]) -> Ints | None:
+        """Read days and times of day apart, since far fewer of these differ than of the wholes."""
+        if (halves := self._halves(texts)) is None:
             return None
-        day_texts, _, clock_texts = zip(*map(split, texts, repeat(mark)), strict=True)
-        numbers, clocks = self._days(day_texts), self._clocks(clock_texts)
+        numbers, clocks = self._days(halves[0]), halves[1]
         times = numbers[:, :3]
         np.add(times, clocks[:, :1], out=times, where=times != UNREAD)
         numbers[:, 3] = clocks[:, 1]
@@ -267,11 +278,7 @@ class Dates(_Parser):
 
     def parse(self, texts: Sequence[str]) -> Moments:
         """Return what can be read of `texts`, with no complaint about the rest."""
-        numbers = None
-        if ":" in texts[0]:
-            if texts[0][4:8:3] == "--" and (plain := _plain_iso(texts)):
-                return plain
-            numbers = self._in_halves(texts)
+        numbers = self._in_halves(texts) if ":" in texts[0] else None
         if numbers is None:
             numbers = self._wholes(texts)
         return Moments(numbers[:, :3], numbers[:, 3], numbers[:, 4])

@@ -49,12 +49,30 @@ class Batch(NamedTuple):
     lines: Sequence[int]
     rows: Sequence[list[str]]
 
+    def as_block(self) -> "Block | None":
+        """Return the rows column by column, or None if their lengths differ."""
+        if len(set(map(len, self.rows))) != 1:
+            return None
+        return Block(np.array(self.lines), list(zip(*self.rows, strict=True)))
+
+    def as_batch(self) -> "Batch":
+        """Return the rows one by one."""
+        return self
+
 
 class Block(NamedTuple):
-    """Some rows of data, column by column. Most cells are not cleaned, which would take long."""
+    """Some rows, column by column. Most cells are not cleaned, which would take long."""
 
     lines: Ints
     columns: Sequence[Sequence[str]]
+
+    def as_block(self) -> "Block":
+        """Return the rows column by column."""
+        return self
+
+    def as_batch(self) -> Batch:
+        """Return the rows one by one."""
+        return Batch(self.lines.tolist(), list(map(list, zip(*self.columns, strict=True))))
 
     def taken(self, kept: Mask) -> "Block":
         """Return the rows for which `kept` is true."""
@@ -101,7 +119,7 @@ class Sheet:
     header: list[str]
     kinds: list[str]  # Of each column's cells: "number", "date", "text" or "missing".
     head: list[Row]
-    rest: Iterator[Batch] = field(default_factory=lambda: iter(()))
+    rest: Iterator[Batch | Block] = field(default_factory=lambda: iter(()))
     header_line: int | None = None
     keeps_empty_rows: bool = False  # As a table does, where they are missing values.
     doubts: list[str] = field(default_factory=list)  # To be given as warnings.
@@ -179,21 +197,19 @@ class Sheet:
     def blocks(self) -> Iterator[Block]:
         """Yield all rows of data, each with one cell for each column."""
         for batch in chain(in_batches(self.head), self.rest):
-            if set(map(len, batch.rows)) == {len(self.header)}:
-                columns = list(zip(*batch.rows, strict=True))
-                if self._are_all_data(columns):
-                    yield Block(np.array(batch.lines), columns)
-                    continue
-            if rows := list(self._data_rows(batch)):
+            block = batch.as_block()
+            if block and len(block.columns) == len(self.header) and self._are_all_data(block):
+                yield block
+            elif rows := list(self._data_rows(batch.as_batch())):
                 lines, texts = zip(*rows, strict=True)
                 yield Block(np.array(lines), list(zip(*texts, strict=True)))
 
-    def _are_all_data(self, columns: Sequence[Sequence[str]]) -> bool:
+    def _are_all_data(self, block: Block) -> bool:
         """Return true only if no row is empty, a comment, or the header again."""
-        for name, texts in zip(self.header[:8], columns, strict=False):
+        for name, texts in zip(self.header[:8], block.columns, strict=False):
             if not name[:1].isdigit() and texts[0][:1].isdigit() and start_with_digits(texts):
                 return True
-        return all(map(self._starts_data, set(columns[0])))
+        return all(map(self._starts_data, set(block.columns[0])))
 
     def _starts_data(self, text: str) -> bool:
         return text[:1].isalnum() and text.strip() != self.header[0]
@@ -264,10 +280,12 @@ def _header_index(rows: list[Row], kinds: list[str]) -> tuple[int | None, int]:
     return header, min(len(rows), 50)
 
 
-def _first_rows(batches: Iterator[Batch], keep_empty: bool) -> tuple[list[Row], Iterator[Batch]]:
+def _first_rows(
+    batches: Iterator[Batch | Block], keep_empty: bool
+) -> tuple[list[Row], Iterator[Batch | Block]]:
     """Return the first rows, cleaned, and the batches that follow them."""
     rows, size = [], 0
-    for batch in batches:
+    for batch in (some.as_batch() for some in batches):
         for used, (line, texts) in enumerate(zip(*batch, strict=True), 1):
             if row := cleaned_row(line, texts) or (keep_empty and Row(line, texts)):
                 rows.append(row)
@@ -277,7 +295,9 @@ def _first_rows(batches: Iterator[Batch], keep_empty: bool) -> tuple[list[Row], 
     return rows, batches
 
 
-def make_sheet(name: str, delimiter: str, batches: Iterator[Batch], headed: bool = False) -> Sheet:
+def make_sheet(
+    name: str, delimiter: str, batches: Iterator[Batch | Block], headed: bool = False
+) -> Sheet:
     """Find the header among the first rows. `headed` says that it is the very first."""
     rows, rest = _first_rows(batches, keep_empty=headed)
     if not rows:

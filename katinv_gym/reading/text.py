@@ -10,16 +10,19 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.reading import cells
 from katinv_gym.reading.options import Options
-from katinv_gym.reading.sheet import Batch, Row, batch_size, cleaned_row
+from katinv_gym.reading.sheet import Batch, Block, Row, batch_size, cleaned_row
 from katinv_gym.reporting.progress import Advance
 
 MAX_BYTES = 2**30
 HEAD_BYTES = 2**20
 _LONGEST_LINE = 2**25
 _SAMPLE_ROWS = 200
+_WIDE = 50  # Columns, past which a piece has too few rows to be handled alone.
 _PIECE = 2**16  # Characters that are decoded at a time.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -111,10 +114,12 @@ def _line_numbers(rows: list[list[str]], first: int, delimiter: str, name: str) 
     return lines
 
 
-def _batches(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Batch]:
+def _batches(pieces: Iterable[str], delimiter: str, name: str, done: int) -> Iterator[Batch]:
+    """Yield the rows of any text, which follows `done` lines of the file."""
+    lines = chain.from_iterable(map(io.StringIO, pieces))
     reader, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 50
     while True:
-        first = reader.line_num + 1
+        first = done + reader.line_num + 1
         rows: list[list[str]] = []
         try:
             rows.extend(islice(reader, batch_size(width)))
@@ -124,10 +129,29 @@ def _batches(lines: Iterable[str], delimiter: str, name: str) -> Iterator[Batch]
         if not rows:
             return
         width = len(rows[-1])
-        if reader.line_num + 1 == first + len(rows):
+        if done + reader.line_num + 1 == first + len(rows):
             yield Batch(range(first, first + len(rows)), rows)
         else:
             yield Batch(_line_numbers(rows, first, delimiter, name)[:-1], rows)
+
+
+def _rows(pieces: Iterator[str], delimiter: str, name: str) -> Iterator[Batch | Block]:
+    """Yield a file's rows. Until its first quote, whole pieces are split at once, for speed."""
+    done = 0
+    for piece in pieces:
+        width = piece.partition("\n")[0].count(delimiter) + 1
+        if '"' in piece or width > _WIDE:
+            yield from _batches(chain([piece], pieces), delimiter, name, done)
+            return
+        count = piece.count("\n")
+        # Each line's end becomes a cell, so that these show whether all rows are equally long.
+        texts = piece.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+        if piece[-1] == "\n" and texts[width :: width + 1] == ["\n"] * count:
+            columns = [texts[column : -1 : width + 1] for column in range(width)]
+            yield Block(np.arange(done + 1, done + count + 1), columns)
+        else:
+            yield from _batches([piece], delimiter, name, done)
+        done += count
 
 
 def _sample(text: str, delimiter: str) -> list[Row]:
@@ -172,7 +196,7 @@ def _pieces(stream: io.TextIOWrapper, name: str) -> Iterator[str]:
 
 def text_rows(
     name: str, head: bytes, file: BinaryIO, options: Options, advance: Advance
-) -> tuple[str, Iterator[Batch]]:
+) -> tuple[str, Iterator[Batch | Block]]:
     """Return a file's separator and its rows. `head` has been read from `file` already."""
     encoding, errors = _encoding(name, head, options.encoding)
     try:
@@ -184,4 +208,4 @@ def text_rows(
     delimiter = _delimiter(start, options.decimal)
     raw = io.BufferedReader(_Counted(name, head, file, advance), HEAD_BYTES)
     pieces = _pieces(io.TextIOWrapper(raw, encoding, errors), name)
-    return delimiter, _batches(chain.from_iterable(map(io.StringIO, pieces)), delimiter, name)
+    return delimiter, _rows(pieces, delimiter, name)

@@ -337,9 +337,18 @@ def test_chunks_change_nothing(read, monkeypatch):
     moments = (datetime(2025, 1, 1) + timedelta(hours=int(hours)) for hours in offsets)
     rows = [f"{at:%d/%m/%Y %H:%M},{n}\n" for at, n in zip(moments, units, strict=True)]
     monkeypatch.setattr(sheet, "_BATCH_CELLS", 200)
+    monkeypatch.setattr(text, "_PIECE", 500)
     monkeypatch.setattr(scan, "_ADD_UP_AFTER", 150)
     expected = np.bincount(offsets // 24, units).tolist()
     assert read("at,qty\n" + "".join(rows), period="day") == expected
+    rows[1200] += "\n# A comment\nat,qty\n"
+    rows[1500] = rows[1500].replace(" 0", " ").replace(",", ":00,")
+    rows[2000] = rows[2000].replace(",", ',"').replace("\n", '"\n')
+    assert read("at,qty\n" + "".join(rows), period="day") == expected
+    for row, line in ((1100, 1102), (1700, 1705), (2500, 2505)):
+        spoilt = [*rows[:row], "31/01/2025 25:00,1\n", *rows[row:]]
+        with pytest.raises(InputError, match=f"row {line}, column 'at'"):
+            read("at,qty\n" + "".join(spoilt), period="day")
 
 
 def test_limits_are_refused_at_once(tmp_path, monkeypatch):
