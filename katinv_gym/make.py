@@ -38,10 +38,10 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
     if keywords.get("recorded_demand") is None:
         return problem_class(**defaults | keywords)
 
-    keeps_unknown = getattr(problem_class, "keeps_unknown_demand", False)
+    keeps_unknown = problem_class.keeps_unknown_demand
     if not keeps_unknown:
         require(problem_class, Fitting, "to replay recorded demand")
-    demand = _checked_history(keywords["recorded_demand"], problem_class, keeps_unknown)
+    demand = _checked_history(keywords["recorded_demand"], problem_class)
     if "season_length" in fields and keeps_unknown and demand.season_length:
         defaults["season_length"] = demand.season_length
     if keeps_unknown:
@@ -50,19 +50,17 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
         records = np.asarray(demand)
         keywords["recorded_demand"] = records[history.known_periods(records)]
     problem = problem_class(**_with_fit(problem_class, defaults, keywords))
-    doubts = [] if keeps_unknown else history.pattern_doubts(demand, problem.continuous_time)
-    if not doubts and isinstance(problem, Fitting):
-        doubts = problem.doubts()
+    doubts = problem.doubts() if isinstance(problem, Fitting) else []
+    if not keeps_unknown:
+        doubts = history.patterns_first(doubts, demand, problem.continuous_time)
     for doubt in doubts:
         warnings.warn(doubt, history.DemandWarning, stacklevel=2)
     return problem
 
 
-def _checked_history(
-    demand: object, problem_class: type[Problem], keeps_unknown: bool
-) -> DemandHistory:
+def _checked_history(demand: object, problem_class: type[Problem]) -> DemandHistory:
     """Check an array or table, in which NaN is allowed only where it is plainly meant."""
-    continuous = problem_class.continuous_time
+    continuous, keeps_unknown = problem_class.continuous_time, problem_class.keeps_unknown_demand
     given = as_array(demand, continuous, many_series=keeps_unknown)
     if isinstance(given, DemandHistory):
         records = history.as_records(np.asarray(given), continuous, allow_unknown=True)

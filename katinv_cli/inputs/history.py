@@ -47,7 +47,7 @@ def refuse_without_file(arguments: Namespace) -> None:
 def history(arguments: Namespace, problem_class: type[Problem]) -> Report:
     """Read the file of `--demand` in the form that this class of problem takes."""
     path, continuous = arguments.demand, problem_class.continuous_time
-    many_series = getattr(problem_class, "keeps_unknown_demand", False)
+    many_series = problem_class.keeps_unknown_demand
     if path == "example" and not Path(path).exists():
         name = "example_sales.csv" if continuous else "example_demand.csv"
         path = Path(katinv_gym.__file__).parent / "data" / name

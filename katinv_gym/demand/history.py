@@ -1,6 +1,7 @@
 """Holds and checks recorded demand, and tests it against the models' assumptions."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ MAX_VALUES = 10_000_000
 # A contradiction is plain when it is this many standard errors large, and large in itself.
 PLAINLY = 3.5
 _MOST_PATTERNS = 3  # The columns whose trend or season is described.
+_NOT_FROM_A_PATTERN = re.compile(r'mostly zeros|demand="empirical"')
 _SEASON_LENGTHS = {"hour": 24, "day": 7, "week": 52, "month": 12}
 
 
@@ -179,9 +181,6 @@ def variation(values: Floats) -> float:
 def pattern_doubts(records: Floats, are_gaps: bool = False) -> list[str]:
     """Describe any trend or season in the records, whose unknown periods are passed over.
 
-    A pattern makes demand look correlated, skewed and overdispersed. So where this finds one, other
-    doubts, and their advice to fit another distribution, should be held back.
-
     Args:
         records: a column for each class. A `DemandHistory` lends the words its period and names.
         are_gaps: whether the records are times between demands, and not demand by period.
@@ -204,6 +203,17 @@ def pattern_doubts(records: Floats, are_gaps: bool = False) -> list[str]:
             doubts += patterns.describe(found, subject, history.period)
     if count > _MOST_PATTERNS:
         doubts.append(f"{count - _MOST_PATTERNS} more column(s) have a trend or a season")
+    return doubts
+
+
+def patterns_first(doubts: list[str], records: Floats, are_gaps: bool = False) -> list[str]:
+    """Return a problem's `doubts`, with any trend or season in place of the doubts that it causes.
+
+    A pattern makes demand look correlated, skewed and overdispersed, and a negative binomial would
+    not mend it. It does not make demand mostly zeros, or less spread than the model's.
+    """
+    if found := pattern_doubts(records, are_gaps):
+        return found + [doubt for doubt in doubts if _NOT_FROM_A_PATTERN.search(doubt)]
     return doubts
 
 

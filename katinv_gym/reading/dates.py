@@ -229,7 +229,8 @@ def read(text: str, weeks: bool = False) -> tuple[tuple[Day | None, ...], Clock 
 
 def from_serial(text: str) -> str:
     """Write a spreadsheet's serial number, such as 45700, as a date. Leave other text as it is."""
-    if not (found := _SERIAL.fullmatch(text)):
+    plain = f"{float(text):.6f}" if re.fullmatch(r"\d\.\d+[eE]\+?0*4", text) else text
+    if not (found := _SERIAL.fullmatch(plain)):
         return text
     seconds = round(float(f"0.{found[3] or 0}") * 86_400)
     moment = datetime(1899, 12, 30) + timedelta(int(found[1] + found[2]), seconds)

@@ -86,7 +86,7 @@ def whole_periods(calendar: Ints, period: str) -> tuple[int, int]:
     A weekday that the file never has, such as a shop's closing day, is not missed.
     """
     days = np.unique(calendar) // dates.DAY
-    weekdays = set((days % 7).tolist())
+    weekdays = set((days % 7).tolist() if np.ptp(days) >= 7 else range(7))
     before = next(day for day in range(days[0] - 1, days[0] - 8, -1) if day % 7 in weekdays)
     after = next(day for day in range(days[-1] + 1, days[-1] + 8) if day % 7 in weekdays)
     earlier, later = timeline.period_numbers(np.array([before, after]) * dates.DAY, period)

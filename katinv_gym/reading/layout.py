@@ -85,7 +85,7 @@ class _Evidence:
     @cached_property
     def moments(self) -> list[tuple[str, ...]]:
         """Return the time of each of the first rows, as it is written."""
-        return [tuple(map(row.cell, self.time.used)) for row in self.sheet.head]
+        return [tuple(map(row.cell, self.time.used)) for row in self.sheet.first_rows]
 
     @cached_property
     def times_repeat(self) -> bool:
@@ -113,9 +113,11 @@ class _Evidence:
             return Use.FLAG
         if names.DOCUMENT.fullmatch(key) or (column == 0 and is_number and self._is_index()):
             return Use.UNUSED
-        if names.IDENTIFIER.fullmatch(key):
+        is_no_demand = names.NO_DEMAND.fullmatch(key) or names.ROW_NUMBER.fullmatch(key)
+        # In a wide file, "allen key" is an item.
+        if names.IDENTIFIER.fullmatch(key) and (is_no_demand or self.times_repeat or not is_number):
             return Use.KEY if self._recurs(column) else Use.LABEL
-        if names.NO_DEMAND.fullmatch(key) or names.ROW_NUMBER.fullmatch(key) or "note" in key:
+        if is_no_demand or ("note" in key and not is_number):
             return Use.UNUSED
         if not is_number and all(map(names.is_calendar_word, sheet.sample(column))):
             return Use.UNUSED
@@ -129,7 +131,7 @@ class _Evidence:
 
     def _recurs(self, column: int) -> bool:
         sample = self.sheet.sample(column)
-        return len(set(sample)) <= len(sample) / 2 or self._runs_like_a_key(column)
+        return len(set(sample)) < len(sample) or self._runs_like_a_key(column)
 
     def _is_flag(self, column: int) -> bool:
         """Return whether a column is a flag by its words or its name. See also `_binary_flags`."""
@@ -141,7 +143,8 @@ class _Evidence:
             is_named = names.EVENT.search(key) or names.NO_DEMAND.fullmatch(key)
             return bool(is_named and not names.IDENTIFIER.fullmatch(key) and _are_binary(texts))
         in_words = (parsers.says_in_stock(text) is not None for text in texts)
-        return all(parsers.says_yes(text) is not None for text in texts) or all(in_words)
+        answers = [parsers.says_yes(text) for text in set(map(names.key, texts))]
+        return all(in_words) or (None not in answers and len(set(answers)) == len(answers))
 
     def _is_group_code(self, column: int) -> bool:
         """Return whether numbers under a name such as "store" are codes, and not its demand."""
@@ -165,7 +168,9 @@ class _Evidence:
             return is_number and "0" not in counts and len(sample) > 0.9 * HEAD_ROWS
         if not self.times_repeat:
             return False
-        pairs = set(zip(self.moments, (row.cell(column) for row in self.sheet.head), strict=True))
+        pairs = set(
+            zip(self.moments, (row.cell(column) for row in self.sheet.first_rows), strict=True)
+        )
         periods = len(set(self.moments))
         if len(pairs) == len(self.moments) and len(pairs) >= 0.4 * periods * len(counts):
             return len(sample) >= 1.5 * periods  # Each value has one row in most periods.
@@ -255,7 +260,9 @@ def _narrow_down(layout: Layout, evidence: _Evidence, options: Options, free: li
         key = sheet.keys[column]
         is_index = names.ROW_NUMBER.fullmatch(key) or (column == 0 and not key)
         is_named_stock = any(one.column == column and one.is_named for one in layout.possible_stock)
-        is_plain = is_index or is_named_stock or names.unit_of_time(key)
+        # Without a column named for the demand, "stock" may be an item.
+        is_clear = evidence.has_named_quantity or _are_binary(set(sheet.sample(column)))
+        is_plain = is_index or (is_named_stock and is_clear) or names.unit_of_time(key)
         return layout.uses[column] not in (Use.QUANTITY, Use.KEY) and not is_plain
 
     if left_out := list(filter(is_surprising, numbers)):
@@ -359,7 +366,7 @@ def _series_keys(layout: Layout, evidence: _Evidence, options: Options) -> list[
     if len(layout.quantities) > 1 or not (evidence.times_repeat or options.period):
         return []
     labels = layout.columns(Use.LABEL)
-    return keys or [c for c in labels if len(set(sheet.sample(c))) <= len(sheet.head) / 2][:1]
+    return keys or [c for c in labels if len(set(sheet.sample(c))) <= len(sheet.first_rows) / 2][:1]
 
 
 def find_layout(sheet: Sheet, options: Options) -> Layout:
@@ -369,6 +376,9 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
     units = None if options.quantity is None else sheet.find(options.quantity)
     stock_names = {True: options.in_stock, False: options.out_of_stock}
     stock = [StockColumn(sheet.find(x), yes) for yes, x in stock_names.items() if x is not None]
+    for column, yes_is_in_stock, _ in stock:
+        if yes_is_in_stock and not sheet.sample(column) and len(sheet.head) < HEAD_ROWS:
+            raise InputError(f"{sheet.name}: column {sheet.title(column)} of --in-stock is empty")
     taken = {*by, units, *(one.column for one in stock)}
     free = [column for column in range(len(sheet.header)) if column not in taken]
     # In continuous time, a chosen column of numbers is the time, whatever else the file has.

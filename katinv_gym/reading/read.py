@@ -185,6 +185,8 @@ def read_history(source: Source | Sheet, options: Options) -> Report:
         if not options.continuous and not layout.by:
             values = _without_total(sheet, layout, values)
         facts = [*layout.describe(sheet), f"{sales.rows_kept:,} of {sales.rows_read:,} rows"]
+        if not layout.quantities and not options.continuous:
+            facts.append("each row is one unit")
     if classes:
         facts.append(f"classes {_listed(classes)}")
     if options.continuous:

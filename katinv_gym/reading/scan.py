@@ -183,17 +183,13 @@ class _Scan:
         return self._sheet.error(block.lines[row], column, f"the cell {shown}: {advice}")
 
     def _advice_on_empty_key(self, column: int) -> str:
-        sheet, other_dates = self._sheet, self._layout.time.other_dates
-        if other_dates and column in self._layout.time.date:
-            return (
-                f"fill it in, or take the dates from {sheet.titles(other_dates)} with --date-column"
-            )
-        empty = len(sheet.head) - len(sheet.sample(column))
-        if empty > max(2, len(sheet.head) / 20):
-            return (
-                f"fill it in, and the others: {empty} of the first {len(sheet.head)} rows lack it"
-            )
-        return "fill it in, or give --empty skip to leave out the row and its sales"
+        sheet, time = self._sheet, self._layout.time
+        if not sheet.is_often_empty(column):
+            return "fill it in, or give --empty skip to leave out the row and its sales"
+        filled = [other for other in time.other_dates if not sheet.is_often_empty(other)]
+        if filled and column in time.date:
+            return f"many are, so take the dates from {sheet.titles(filled)} with --date-column"
+        return "fill it in, and the many others like it"
 
     def _advice_on_empty_quantity(self) -> str:
         options = self._options

@@ -72,7 +72,9 @@ class Selection:
         sheet = self._sheet
         for column, wanted in self._wanted.items():
             if absent := sorted(wanted - self._seen[column]):
-                hint = checks.unknown("value", absent[0], sorted(self._seen[column]) or ["none"])
+                hint = checks.unknown(
+                    "value", absent[0], sorted(self._seen[column] - {""}) or ["none"]
+                )
                 raise InputError(f"{sheet.name}: --where, in column {sheet.title(column)}: {hint}")
             bare = set(map(_letters, wanted))
             if alike := sorted(x for x in self._seen[column] - wanted if _letters(x) in bare):

@@ -130,6 +130,15 @@ class Sheet:
         """Return the columns' names, whatever their letter case and spacing."""
         return list(map(names.key, self.header))
 
+    @cached_property
+    def first_rows(self) -> list[Row]:
+        """Return the rows that columns are judged by: `head`, without rows of totals."""
+
+        def is_total(row: Row) -> bool:
+            return any(names.TOTAL.fullmatch(text.lower()) for text in row.cells[:3])
+
+        return [row for row in self.head if not is_total(row)] or self.head
+
     def title(self, column: int) -> str:
         """Return how a message names a column."""
         return reprlib.repr(self.header[column]) if self.header[column] else str(column + 1)
@@ -161,7 +170,7 @@ class Sheet:
     def sample(self, column: int) -> list[str]:
         """Return the first values of a column, without empty cells and totals."""
         if column not in self._samples:
-            texts = [row.cell(column) for row in self.head]
+            texts = [row.cell(column) for row in self.first_rows]
             no_values = {
                 text
                 for text in set(texts)
@@ -171,6 +180,10 @@ class Sheet:
             }
             self._samples[column] = [text for text in texts if text not in no_values]
         return self._samples[column]
+
+    def is_often_empty(self, column: int) -> bool:
+        """Return whether a column lacks more of its first values than a few slips would explain."""
+        return len(self.first_rows) - len(self.sample(column)) > max(2, len(self.first_rows) / 20)
 
     def find(self, wanted: Column) -> int:
         """Return the index of the column with this name, or this position from 1."""

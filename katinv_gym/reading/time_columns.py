@@ -9,6 +9,7 @@ from katinv_gym.reading.options import Options
 from katinv_gym.reading.sheet import Sheet
 
 _CLOCK = re.compile(r"\d\d?:\d\d.*")
+_PLAINLY_THE_SALES = 2  # The highest `_likelihood`.
 # Columns that together make a date, and how to write it.
 _DATE_PARTS = {
     ("year", "month", "day"): "{}-{}-{}",
@@ -40,6 +41,9 @@ def _holds_dates(sheet: Sheet, column: int, options: Options) -> bool:
     unit = names.unit_of_time(sheet.header[column])
     may_be_serials = options.kind == "times" or (len(sheet.header) > 1 and not options.continuous)
     if may_be_serials and names.suggests_dates(sheet.header[column]):
+        serials = sum(dates.from_serial(text) != text for text in sample)
+        if serials >= 0.8 * len(sample):  # A spoilt one is named once the column is read.
+            return True
         sample = list(map(dates.from_serial, sample))
     elif unit is None:  # Without a name to go by, only the plainest compact dates.
         compact = r"(19|20)\d{6}(\d{4}|\d{6})?"
@@ -54,15 +58,15 @@ def _likelihood(key: str) -> int:
     """Rank a column of dates by how plainly its name says that they are the sale's."""
     if names.OTHER_DATE.search(key):
         return 0
-    return 2 if names.SALE_DATE.search(key) else 1
+    return _PLAINLY_THE_SALES if names.SALE_DATE.search(key) else 1
 
 
 def _days(sheet: Sheet, column: int) -> list[tuple[dates.Day | None, ...]]:
     """Return the day of each of the first rows, without its time."""
     try:
-        return [dates.read(dates.from_serial(row.cell(column)))[0] for row in sheet.head]
+        return [dates.read(dates.from_serial(row.cell(column)))[0] for row in sheet.first_rows]
     except dates.ZoneError:
-        return [(None,)] * len(sheet.head)
+        return [(None,)] * len(sheet.first_rows)
 
 
 def _determines(sheet: Sheet, column: int, other: int) -> bool:
@@ -73,13 +77,19 @@ def _determines(sheet: Sheet, column: int, other: int) -> bool:
 
 def _date_of_sale(sheet: Sheet, dated: list[int]) -> int:
     """Choose among several columns of dates, or refuse if their names and cells leave it open."""
+    if len(dated) == 1:
+        return dated[0]
     best = max(_likelihood(sheet.keys[column]) for column in dated)
     likeliest = [column for column in dated if _likelihood(sheet.keys[column]) == best]
-    most_filled = max(len(sheet.sample(column)) for column in dated)
+    filled = [column for column in dated if not sheet.is_often_empty(column)] or dated
     for column in likeliest:
-        others = (other for other in likeliest if other != column)
-        is_filled = len(sheet.sample(column)) == most_filled
-        if is_filled and all(_determines(sheet, column, other) for other in others):
+        follow = {other for other in dated if other == column or _determines(sheet, column, other)}
+        if column in filled and follow >= set(likeliest):
+            if best < _PLAINLY_THE_SALES and follow != set(dated):
+                sheet.doubts.append(
+                    f"{sheet.name}: of {sheet.titles(dated)}, {sheet.title(column)} is taken as "
+                    "the date of the sale. If it is another, name it with --date-column"
+                )
             return column
     raise InputError(
         f"{sheet.name}: any of {sheet.titles(dated)} may be the date of the sale: choose the day "

@@ -307,6 +307,17 @@ def test_a_slow_item_among_its_like_is_no_flag(write, header, means, kept):
     assert read_demand(write(header, rows)).shape == (60, kept)
 
 
+@pytest.mark.filterwarnings("ignore::katinv_gym.DemandWarning")
+def test_a_row_of_totals_does_not_hide_a_flag(write):
+    rows = [(day(t), 20 + t % 3, t % 2) for t in range(20)]
+    assert read_demand(write("date,north,fair", [*rows, ("Total", 419, 10)])).shape == (20, 1)
+
+
+def test_items_are_not_judged_by_a_part_of_their_names(write):
+    rows = [(day(t), *row) for t, row in enumerate(RNG(0).poisson(3, (30, 3)))]
+    assert read_demand(write("date,notebooks,allen key,sales NO", rows)).shape == (30, 3)
+
+
 # Workbooks
 
 
