@@ -1,4 +1,7 @@
-"""Checks of users' input, and the errors they raise."""
+"""Checks users' input, and defines the errors that bad input raises.
+
+A check takes the argument's name, for its message, and returns the value in its plain type.
+"""
 
 import difflib
 import math
@@ -20,7 +23,7 @@ MAX_BYTES = 2**30
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and, where it can, the mend."""
+    """Bad input. The message names the cause and, where it can, the remedy."""
 
 
 class TooLargeError(InputError):
@@ -32,7 +35,7 @@ class KeywordError(InputError, TypeError):
 
 
 def unknown(kind: str, name: object, options: Iterable[str]) -> InputError:
-    """The error for a name that is none of `options`, with the nearest one suggested."""
+    """Return the error for a name that is none of `options`, with the nearest one suggested."""
     names = list(options)
     lowered = {option.lower(): option for option in names}
     nearest = difflib.get_close_matches(str(name).lower(), lowered, n=1, cutoff=0.4)
@@ -42,6 +45,7 @@ def unknown(kind: str, name: object, options: Iterable[str]) -> InputError:
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`, and otherwise refuse it with a suggestion."""
     options = list(options)
     if not isinstance(value, str) or value not in options:
         raise unknown(name, value, options)
@@ -49,40 +53,44 @@ def choice(name: str, value: object, options: Iterable[str]) -> str:
 
 
 def flag(name: str, value: object) -> bool:
+    """Return `value` as a bool, and refuse anything but true or false."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, got {reprlib.repr(value)}")
     return bool(value)
 
 
 def number(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> float:
+    """Return `value` as a float, and refuse anything but a number from `low` to `high`."""
     is_real = type(value) in (int, float) or isinstance(value, numbers.Real)  # The first is quick.
     if isinstance(value, bool) or not is_real or value != value:
         raise InputError(f"{name} must be a number, got {reprlib.repr(value)}")
-    given: Any = value
-    if given < low:
+    if value < low:
         wanted = f"positive (at least {low:g})" if low == SMALLEST else f"at least {low:g}"
-        raise InputError(f"{name} must be {wanted}, got {given}")
-    if given > high:
-        raise InputError(f"{name} must be at most {high:,.10g} (the limit), got {given}")
-    return float(given)
+        raise InputError(f"{name} must be {wanted}, got {value}")
+    if value > high:
+        raise InputError(f"{name} must be at most {high:,.10g} (the limit), got {value}")
+    return float(value)
 
 
 def positive(name: str, value: Any, high: float = LARGEST) -> float:
+    """Return `value` as a float, and refuse anything but a positive number up to `high`."""
     return number(name, value, SMALLEST, high)
 
 
 def integer(name: str, value: Any, low: float = 0, high: float = LARGEST) -> int:
+    """Return `value` as an int, and refuse anything but a whole number from `low` to `high`."""
     if number(name, value, low, high) != math.floor(value):
         raise InputError(f"{name} must be a whole number, got {value}")
     return int(value)
 
 
 def seed(value: Any) -> int:
+    """Return a seed as an int, and refuse anything but a whole number of up to 64 bits."""
     return integer("seed", value, 0, 2**64 - 1)
 
 
 def array(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> Floats:
-    """A read-only copy of `value`, every entry of which is between `low` and `high`."""
+    """Return `value` as a new read-only array, and refuse any entry outside `low` to `high`."""
     try:
         if np.asarray(value).dtype.kind not in "iufO":
             raise TypeError
@@ -102,7 +110,7 @@ def array(name: str, value: Any, low: float = 0.0, high: float = LARGEST) -> Flo
 
 
 def listed(name: str, values: Any, count: int | None = None) -> list[Any]:
-    """The entries of a list, which must be `count` if that is given."""
+    """Return the entries of a list, tuple or array, of which there must be `count` if given."""
     if not isinstance(values, list | tuple | range | np.ndarray) or not np.iterable(values):
         raise InputError(f"{name} must be a list, got {reprlib.repr(values)}")
     if count is not None and len(values) != count:
@@ -110,8 +118,9 @@ def listed(name: str, values: Any, count: int | None = None) -> list[Any]:
     return list(values)
 
 
-def fits_in_memory(what: str, size: float, mend: str) -> None:
+def fits_in_memory(what: str, size: float, remedy: str) -> None:
+    """Refuse `what` if its `size` in bytes is past the limit, and suggest the `remedy`."""
     if size > MAX_BYTES:
         raise TooLargeError(
-            f"{what} would take {size / 2**30:,.1f} GiB, and the limit is 1 GiB: {mend}"
+            f"{what} would take {size / 2**30:,.1f} GiB, and the limit is 1 GiB: {remedy}"
         )

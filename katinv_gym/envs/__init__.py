@@ -1,4 +1,4 @@
-"""Gymnasium's single and vector env, for any problem."""
+"""The single and the vector env of Gymnasium, which serve every problem."""
 
 from katinv_gym.envs.training_data import training_problem
 

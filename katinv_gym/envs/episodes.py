@@ -29,7 +29,7 @@ def lengthened(problem: Problem, limit: int) -> Problem:
 def warn_of_shorter_episodes(limit: int, cause: str, steps: int) -> None:
     """Warn that a time limit has no effect, because `cause` ends episodes after `steps`."""
     message = f"max_episode_steps is {limit}, but {cause} ends episodes after {steps}"
-    warnings.warn(message, stacklevel=4)
+    warnings.warn(message, stacklevel=5)
 
 
 def start_from_options(

@@ -1,4 +1,4 @@
-"""What an agent may train on when the later part of a history is kept for its score."""
+"""Gives the demand that an agent may train on, when a history's later part is kept for scores."""
 
 import dataclasses
 import warnings
@@ -9,12 +9,15 @@ import gymnasium as gym
 from katinv_gym import checks
 from katinv_gym.demand.history import DemandWarning
 from katinv_gym.model.problem import Problem
-from katinv_gym.model.registry import problem_of
+from katinv_gym.model.registry import EnvLike, problem_of
 from katinv_gym.wrappers.stack import stack_of, wrapped
 
 
 def training_problem(problem: Problem, on: str) -> Problem:
-    """The same parameters and scales, with the "earlier" part of the history or the "model"."""
+    """Return the problem with the "earlier" part of its history, or with the fitted "model".
+
+    Its parameters and scales stay the same.
+    """
     checks.choice("on", on, ("earlier", "model"))
     if problem.recorded_demand is None or on == "model":
         return problem.as_model()
@@ -32,12 +35,15 @@ def training_problem(problem: Problem, on: str) -> Problem:
     return dataclasses.replace(problem, recorded_demand=earlier, fit_fraction=0.0, horizon=horizon)
 
 
-def training_env(env: Any, on: str = "earlier") -> gym.Env[Any, Any]:
-    """A new single env that never shows the part of a history that `score` tests on.
+def training_env(env: EnvLike, on: str = "earlier") -> gym.Env[Any, Any]:
+    """Return a new single env that never shows the part of a history that `score` tests on.
 
     It has the scales of `env`, so what is trained on it can be scored there, and copies of its
     wrappers. `on` is "earlier", to replay the earlier part, or "model", to draw from the model
     that was fitted to that part.
+
+        env = gym.make("katinv/PeriodicLostSales-v0", recorded_demand=history)
+        model = PPO("MlpPolicy", katinv_gym.training_env(env))
     """
     problem, stack = training_problem(problem_of(env), on), stack_of(env)
     if stack.vector:

@@ -1,8 +1,8 @@
-"""A small network inside a policy's kernel: a linear part plus one layer of ReLU units.
+"""A small neural net inside a policy's kernel: a linear part plus one layer of ReLU units.
 
-The policy's table is the number of units, the number of the problem's own constants, those
-constants, and then the weights of each copy of the network. Arrays have a column for each lane,
-so that the compiler can work on several lanes at once.
+The policy's parameters are the number of units, the number of the problem's own constants, those
+constants, and then the weights of each copy of the net. Arrays have a column for each lane, so
+that the compiler can work on several lanes at once.
 """
 
 import numpy as np
@@ -15,12 +15,13 @@ _UNITS, _CONSTANT_COUNT, OWN_CONSTANTS = range(3)
 
 @inlined
 def weight_count(inputs: int, units: int, outputs: int) -> int:
+    """Return the number of weights and biases in one copy of the net."""
     return outputs * (inputs + 1) + units * (inputs + 1 + outputs)
 
 
 @inlined
 def _affine(weights: Floats, inputs: Singles, result: Singles) -> None:
-    """The bias comes first."""
+    """Fill `result` with a weighted sum of the inputs. The first weight is the bias."""
     result[:] = np.float32(weights[0])
     for k in range(len(inputs)):
         weight, row = np.float32(weights[1 + k]), inputs[k]
@@ -29,20 +30,21 @@ def _affine(weights: Floats, inputs: Singles, result: Singles) -> None:
 
 
 @allocating
-def forward(table: Floats, copy: int, inputs: Singles, count: int) -> Singles:
-    """`count` outputs for each column of `inputs`."""
-    size, units, lanes = len(inputs), int(table[_UNITS]), inputs.shape[1]
-    at = OWN_CONSTANTS + int(table[_CONSTANT_COUNT]) + copy * weight_count(size, units, count)
+def forward(parameters: Floats, copy: int, inputs: Singles, count: int) -> Singles:
+    """Run one `copy` of the net, and return `count` outputs for each column of `inputs`."""
+    size, units, lanes = len(inputs), int(parameters[_UNITS]), inputs.shape[1]
+    at = OWN_CONSTANTS + int(parameters[_CONSTANT_COUNT])
+    at += copy * weight_count(size, units, count)
     outputs = np.empty((count + 1, lanes), np.float32)
     unit = outputs[count]
     for k in range(count):
-        _affine(table[at:], inputs, outputs[k])
+        _affine(parameters[at:], inputs, outputs[k])
         at += size + 1
     for _ in range(units):
-        _affine(table[at:], inputs, unit)
+        _affine(parameters[at:], inputs, unit)
         at += size + 1
         for k in range(count):
-            weight, row = np.float32(table[at + k]), outputs[k]
+            weight, row = np.float32(parameters[at + k]), outputs[k]
             for lane in range(lanes):
                 row[lane] += weight * max(unit[lane], np.float32(0.0))
         at += count
@@ -50,20 +52,20 @@ def forward(table: Floats, copy: int, inputs: Singles, count: int) -> Singles:
 
 
 @allocating
-def plain_policy(table: Floats, obs: Singles, actions: Singles) -> None:
+def plain_policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
     """Map the whole observation to the action, taking discrete choices to be in order.
 
     The constants are the number of choices (0 if continuous), each input's centre and each
     input's scale. With several discrete decisions, the number of choices in each follows.
     """
-    own, size = table[OWN_CONSTANTS:], obs.shape[1]
-    choices, centres, scales = own[0], own[1:], own[1 + size :]
+    constants, size = parameters[OWN_CONSTANTS:], obs.shape[1]
+    choices, centres, scales = constants[0], constants[1:], constants[1 + size :]
     inputs = np.empty((size, len(obs)), np.float32)
     for k in range(size):
         for lane in range(len(obs)):
             inputs[k, lane] = (obs[lane, k] - centres[k]) * scales[k]
-    outputs = forward(table, 0, inputs, actions.shape[1])
-    counts = own[1 + 2 * size : int(table[_CONSTANT_COUNT])]
+    outputs = forward(parameters, 0, inputs, actions.shape[1])
+    counts = constants[1 + 2 * size : int(parameters[_CONSTANT_COUNT])]
     for k in range(actions.shape[1]):
         if len(counts):
             choices = counts[k]

@@ -13,7 +13,7 @@ CLOCK, NET_STOCK, ON_ORDER, LAST_ORDER, ORDERS, HEADER = range(6)
 
 @inlined
 def order(state: Floats, older: int) -> tuple[float, float]:
-    """The arrival time and quantity of the order with this many older ones in transit."""
+    """Return the arrival time and quantity of the order that has this many older ones."""
     at = HEADER + 2 * older  # Made unsigned, which spares the test for a negative index.
     return state[np.uint64(at)], state[np.uint64(at + 1)]
 
@@ -26,7 +26,7 @@ def _store(state: Floats, older: int, arrival: float, quantity: float) -> None:
 
 @inlined
 def place(state: Floats, wait: float, quantity: float, lead_time: float) -> float:
-    """Order whole units after `wait`. Returns what was ordered: none if the state is full."""
+    """Order whole units after `wait`, and return how many, which is none if the state is full."""
     orders = int(state[ORDERS])
     if HEADER + 2 * orders == len(state):
         return 0.0
@@ -39,7 +39,7 @@ def place(state: Floats, wait: float, quantity: float, lead_time: float) -> floa
 
 @inlined
 def advance(state: Floats, gap: float) -> tuple[float, float]:
-    """Let `gap` pass. Returns the integrals of stock on hand and of backlog over it.
+    """Let the time `gap` pass, and return the integrals of stock on hand and of backlog over it.
 
     An order that is due at the very end has arrived.
     """
@@ -61,7 +61,7 @@ def advance(state: Floats, gap: float) -> tuple[float, float]:
 
 @inlined
 def clear(observations: Singles) -> None:
-    """Empty places are zeros. As one flat loop, this compiles to a single memset."""
+    """Set all observations to zero. As one flat loop, this compiles to a single memset."""
     entries = observations.flat
     for k in range(observations.size):
         entries[k] = 0.0

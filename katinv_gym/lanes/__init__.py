@@ -1,4 +1,4 @@
-"""Copies of one problem with their demand. Every env and rollout steps these."""
+"""Lanes are copies of one problem with their demand. Every env and rollout steps them."""
 
 from katinv_gym.lanes.demand_stream import generator
 from katinv_gym.lanes.lockstep import Lanes, check_lanes

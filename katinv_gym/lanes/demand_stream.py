@@ -1,4 +1,4 @@
-"""Demand for one episode of several lanes, drawn or recorded, handed out a step at a time."""
+"""Hands out the demand of one episode, drawn or recorded, for several lanes."""
 
 from typing import Self
 
@@ -14,34 +14,42 @@ STREAMS = ("env", "score", "tune", "select", "train", "validate", "plan")
 
 
 def generator(seed: int, stream: str, group: int = 0) -> np.random.Generator:
+    """Return the generator of a seed for one of the `STREAMS`, and for one group of lanes."""
     purpose = STREAMS.index(checks.choice("stream", stream, STREAMS))
     key = (purpose, group) if purpose or group else ()
     return np.random.default_rng(np.random.SeedSequence(checks.seed(seed), spawn_key=key))
 
 
 def steps_in(problem: Problem, lanes: int, values: int) -> int:
-    """The steps in a block of demand with about this many values."""
+    """Return the number of steps in a block of demand that has about this many values."""
     return max(values // (lanes * problem.records_per_step * problem.classes), 1)
 
 
 class Demand:
+    """One episode's demand for several lanes. Each run of `twins` lanes meets the same demand.
+
+    `opening` is what the start kernel gets, and `block` gives the steps that follow.
+    """
+
     def __init__(
         self, problem: Problem, rng: np.random.Generator, lanes: int, twins: int = 1
     ) -> None:
-        """Each run of `twins` lanes meets the same demand."""
         self._problem, self._rng = problem, rng
         self._lanes, self._twins = lanes, twins
         self._hidden = problem.draw_hidden(rng, lanes // twins)
         self._taken = 0
         self.opening = self._take(1, problem.opening_records)[0]
-        if (own := problem.draw_opening(rng, lanes // twins)) is not None:
-            self.opening = np.hstack([self.opening, own.repeat(twins, axis=0)])
+        if (chance := problem.draw_opening(rng, lanes // twins)) is not None:
+            self.opening = np.hstack([self.opening, chance.repeat(twins, axis=0)])
 
     @classmethod
     def resumed(
         cls, problem: Problem, rng: np.random.Generator, states: Floats, steps: int
     ) -> Self:
-        """Another future for `states`, which are all the same. What they hide is drawn again."""
+        """Return new demand for lanes that are all in the same state, `steps` into an episode.
+
+        What `states` hide from an agent is drawn again, in place.
+        """
         demand = cls(problem, rng, len(states))
         demand.switch(rng, steps)
         problem.redraw(states, rng)
@@ -56,10 +64,11 @@ class Demand:
         self._taken = self._problem.opening_records + steps * self._problem.records_per_step
 
     def block(self, steps: int) -> Floats:
-        """The next steps' demand, in the shape (steps, lanes, values a step)."""
+        """Return the next steps' demand, in the shape (steps, lanes, values a step)."""
         return self._take(steps, self._problem.records_per_step)
 
     def _take(self, steps: int, per_step: int) -> Floats:
+        """Return the next records, with `per_step` of them side by side in each step."""
         problem, first, count = self._problem, self._taken, steps * per_step
         shape = (count, self._lanes, problem.classes)
         if count == 0:

@@ -101,7 +101,7 @@ class Lanes:
         elif problem.recorded_demand is not None:
             self._last_step = problem.recorded_steps
 
-    def started_state(self, purpose: str) -> Floats:
+    def started_state(self, purpose: str = "step()") -> Floats:
         """Return the state, or ask for a reset before `purpose` if there has been none."""
         if self.state is None:
             raise ResetNeeded(f"call reset() before {purpose}")
@@ -142,7 +142,7 @@ class Lanes:
 
     def draw_ahead(self) -> Floats:
         """Draw demand for a block of steps, return the first, and keep the rest in `drawn`."""
-        self.started_state("step()")
+        self.started_state()
         if self.steps >= self._last_step:
             raise ResetNeeded(f"the episode ended after {self.steps} steps: call reset()")
         left = min(self.horizon - self.steps % self.horizon, self._last_step - self.steps)

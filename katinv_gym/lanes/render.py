@@ -1,11 +1,10 @@
-"""One lane's state as a line of text or as a picture."""
+"""Renders one lane's state as a line of text or as a picture."""
 
 import math
 from functools import cache
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats
@@ -19,15 +18,16 @@ _MOST_LABELLED = (10, 5)  # Rows and columns of nodes that have room for their f
 
 
 def check_render_mode(mode: str | None) -> str | None:
+    """Return the render mode, or refuse one that the envs lack."""
     return mode and checks.choice("render_mode", mode, RENDER_METADATA["render_modes"])
 
 
 def render_lane(mode: str | None, lanes: Lanes, lane: int, out: Floats) -> Any:
+    """Return a lane as text or as an RGB array, given the output of its last step."""
     if mode is None:
         return None
-    if lanes.state is None:
-        raise ResetNeeded("call reset() before render()")
-    levels = require(lanes.problem, Pictures, "to render it").levels(lanes.state[lane])
+    state = lanes.started_state("render()")[lane]
+    levels = require(lanes.problem, Pictures, "to render it").levels(state)
     bars = {name.replace("_", " "): value for name, value in levels.items()}
     bars |= {"ordered": out[ORDERED], "demand": out[DEMAND], "unfilled": out[DEMAND] - out[FILLED]}
     title = f"{lanes.problem.env_id}  step {lanes.steps}  cost {out[COST]:.5g}"
@@ -35,7 +35,7 @@ def render_lane(mode: str | None, lanes: Lanes, lane: int, out: Floats) -> Any:
         return "  ".join([title, *(f"{name} {value:.5g}" for name, value in bars.items())]) + "\n"
     if isinstance(lanes.problem, TreePictures):
         shipped = out[lanes.problem.columns["shipped"]]
-        return _tree_picture(title, lanes.problem, lanes.state[lane], shipped)
+        return _tree_picture(title, lanes.problem, state, shipped)
     return _picture(title, bars, lanes.problem.units[0])
 
 
@@ -47,6 +47,7 @@ def _font() -> Any:
 
 
 def _picture(title: str, bars: dict[str, float], unit: float) -> Any:
+    """Draw a bar for each quantity, on an axis of at least four times `unit`."""
     from PIL import Image, ImageDraw
 
     image = Image.new("RGB", (512, 288), "white")
@@ -65,7 +66,7 @@ def _picture(title: str, bars: dict[str, float], unit: float) -> Any:
 
 
 def _tree_picture(title: str, problem: TreePictures, state: Floats, shipped: Floats) -> Any:
-    """Each node with its net stock, and each link with its last shipment."""
+    """Draw each node with its net stock, and each link with its last shipment."""
     from PIL import Image, ImageDraw
 
     image = Image.new("RGB", (640, 400), "white")
@@ -85,8 +86,8 @@ def _tree_picture(title: str, problem: TreePictures, state: Floats, shipped: Flo
         pen.line([*source, *end], fill="#999999", width=3 if units and labelled else 1)
         if labelled:
             label = tuple(0.35 * source + 0.65 * end)
-            outline: Any = {"stroke_width": 3, "stroke_fill": "white"}
-            pen.text(label, f"{units:g}", "black", _font(), "mm", **outline)
+            text = f"{units:g}"
+            pen.text(label, text, "black", _font(), "mm", stroke_width=3, stroke_fill="white")
     for node, ((x, y), stock) in enumerate(zip(places, stocks, strict=True)):
         fill, ink = ("#8A3B00", "white") if stock < 0 else ("#CFE8F7", "black")
         pen.rectangle((x - across, y - down, x + across, y + down), fill, "black")

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,19 @@ from katinv_gym.model.problem import Problem
 
 
 class Start(NamedTuple):
+    """One lane's state and observation, some way into an episode."""
+
     state: Floats
     observation: Singles
     steps: int  # That have passed in the episode.
 
     def repeated(self, lanes: int) -> tuple[Floats, Singles]:
+        """Return new arrays with this state and this observation in every lane."""
         return np.tile(self.state, (lanes, 1)), np.tile(self.observation, (lanes, 1))
 
 
-def given_start(problem: Problem, decoded: Any) -> Start:
+def given_start(problem: Problem, decoded: object) -> Start:
+    """Check a state in real units, as `decode_observation` gives one, and return it as a start."""
     planning = require(problem, Planning, "to start from a given state")
     if not isinstance(decoded, Mapping):
         raise InputError("a state is a dict, such as decode_observation gives")

@@ -1,4 +1,4 @@
-"""The register of problems by env id."""
+"""Keeps the register of problems by env id, and finds the problem behind an env or a name."""
 
 import copy
 import dataclasses
@@ -27,42 +27,50 @@ class Sb3VecEnv(Protocol):
 # What stands for a problem in public functions: an env of any sort, an env's name, or the problem.
 EnvLike: TypeAlias = gym.Env[Any, Any] | gym.vector.VectorEnv | Sb3VecEnv | Problem | str
 
-Kind = TypeVar("Kind", bound=type[Problem])
+ProblemType = TypeVar("ProblemType", bound=type[Problem])
 
 _OURS = "katinv/"
 _kinds: dict[str, type[Problem]] = {}
 _named_modules: dict[str, str] = {}  # By id: the module that the user gave as module:id.
 
 
-def _refuse_incomplete(kind: Any) -> None:
-    if not (isinstance(kind, type) and issubclass(kind, Problem)):
-        raise InputError(f"register_problem takes a class derived from Problem, got {kind!r}")
+def _refuse_incomplete(cls: object) -> None:
+    """Refuse a class that lacks something that every problem needs, and say what."""
+    if not (isinstance(cls, type) and issubclass(cls, Problem)):
+        raise InputError(f"register_problem takes a class derived from Problem, got {cls!r}")
     required = ("env_id", "parts", "start_kernel", "step_kernel")
-    lacking = [name for name in required if not hasattr(kind, name)]
-    if lacking := lacking + sorted(kind.__abstractmethods__):
-        raise InputError(f"{kind.__name__} lacks {', '.join(lacking)}")
+    lacking = [name for name in required if not hasattr(cls, name)]
+    if lacking := lacking + sorted(cls.__abstractmethods__):
+        raise InputError(f"{cls.__name__} lacks {', '.join(lacking)}")
     for name in ("start_kernel", "step_kernel"):
-        if not is_compiled(getattr(kind, name)):
-            raise InputError(
-                f"{kind.__name__}.{name} needs the decorator katinv_gym.kernels.kernel"
-            )
+        if not is_compiled(getattr(cls, name)):
+            raise InputError(f"{cls.__name__}.{name} needs the decorator katinv_gym.kernels.kernel")
     try:
-        well_formed = ":" not in kind.env_id and parse_env_id(kind.env_id)[2] is not None
+        well_formed = ":" not in cls.env_id and parse_env_id(cls.env_id)[2] is not None
     except (gym.error.Error, TypeError):
         well_formed = False
     if not well_formed:
-        raise InputError(f"env_id must look like 'Perishable-v0', got {kind.env_id!r}")
-    fields = {field.name for field in dataclasses.fields(kind)}
-    written = {name for name in inspect.get_annotations(kind) if not hasattr(Problem, name)}
-    if "__dataclass_fields__" not in vars(kind) and written - fields - set(required):
+        raise InputError(f"env_id must look like 'Perishable-v0', got {cls.env_id!r}")
+    fields = {field.name for field in dataclasses.fields(cls)}
+    written = {name for name in inspect.get_annotations(cls) if not hasattr(Problem, name)}
+    if "__dataclass_fields__" not in vars(cls) and written - fields - set(required):
         raise InputError(
-            f"{kind.__name__} needs @dataclass(frozen=True, eq=False, kw_only=True), which makes "
+            f"{cls.__name__} needs @dataclass(frozen=True, eq=False, kw_only=True), which makes "
             "its fields keywords"
         )
 
 
-def register_problem(kind: Kind) -> Kind:
-    """Give a problem its single and vector env under its `env_id`. It also works as a decorator."""
+def register_problem(kind: ProblemType) -> ProblemType:
+    """Register a problem's class with Gymnasium under its `env_id`, and return the class.
+
+    `gym.make` and `gym.make_vec` then give its envs. It is usually used as a decorator:
+
+        @register_problem
+        @dataclass(frozen=True, eq=False, kw_only=True)
+        class Perishable(Problem):
+            env_id = "Perishable-v0"
+            ...
+    """
     _refuse_incomplete(kind)
     env_id, before = kind.env_id, _kinds.get(kind.env_id)
     if before is None and env_id in gym.registry:
@@ -72,7 +80,8 @@ def register_problem(kind: Kind) -> Kind:
         raise InputError(f"the id {env_id} is taken by {before.__module__}.{before.__qualname__}")
     _kinds[env_id] = kind
     if before is None:
-        # The env checks its own input and call order, faster than the wrappers would.
+        # The env checks its own input and call order, faster than the wrappers would. Stored specs
+        # hold these entry points, so they must never move.
         gym.register(
             env_id,
             entry_point="katinv_gym:InventoryEnv",
@@ -85,21 +94,21 @@ def register_problem(kind: Kind) -> Kind:
 
 
 def env_ids() -> list[str]:
-    """Every id that `import katinv_gym` registers, and then any from `register_problem`."""
+    """Return the ids that `import katinv_gym` registers, and then any from `register_problem`."""
     return list(_kinds)
 
 
 def short_name(env_id: str) -> str:
-    """Ours without the namespace and the version. An outside id stays whole."""
+    """Return one of our ids without its namespace and version. An outside id stays whole."""
     return env_id.removeprefix(_OURS).rpartition("-v")[0] if env_id.startswith(_OURS) else env_id
 
 
 def registered_type(name: str) -> type[Problem] | None:
-    """The class behind an id, or a short form of it. Without a version it means the newest."""
-    for kind in reversed(_kinds.values()):
-        forms = {kind.env_id, kind.env_id.removeprefix(_OURS)}
+    """Return the class behind an id or its short form, or None. No version means the newest."""
+    for cls in reversed(_kinds.values()):
+        forms = {cls.env_id, cls.env_id.removeprefix(_OURS)}
         if name in forms or name in {form.rpartition("-v")[0] for form in forms}:
-            return kind
+            return cls
     return None
 
 
@@ -119,22 +128,22 @@ def import_named(module: str) -> None:
 
 
 def home_module(env_id: str) -> str:
-    """The module to import, in another process, to have this id there."""
+    """Return the module that another process must import to have this id registered."""
     return _named_modules.get(env_id, problem_type(env_id).__module__)
 
 
 def problem_type(env: str) -> type[Problem]:
-    """As `registered_type`. `module:id` imports the module first, as `gym.make` does."""
+    """Return the class behind an id, or refuse it. `module:id` imports the module first."""
     module, _, name = str(env).rpartition(":")
     if module:
         import_named(module)
-    if kind := registered_type(name):
-        return kind
+    if cls := registered_type(name):
+        return cls
     raise checks.unknown("env", name, map(short_name, _kinds))
 
 
 def require_registered(env_id: str, stored: str) -> None:
-    """For an id from a stored file, which never gets a module imported."""
+    """Refuse an id from the file `stored` if it is unknown. A file never gets a module imported."""
     if registered_type(env_id) is None:
         raise InputError(
             f"{stored} is for {env_id!r}, which is not registered: import the module that has it "
@@ -143,13 +152,16 @@ def require_registered(env_id: str, stored: str) -> None:
 
 
 def instances(env: str) -> dict[str, dict[str, Any]]:
-    """An env's named instances, each with its keywords."""
+    """Return an env's named instances, each with its keywords.
+
+    For example, `instances("PeriodicLostSales")["poisson-p4-L2"]["lead_time"]` is 2.
+    """
     named = problem_type(env).instances
     return {name: copy.deepcopy(dict(keywords)) for name, keywords in named.items()}
 
 
 def problem_of(env: EnvLike) -> Problem:
-    """The problem of an env (single, vector or SB3's), of a name, or the problem itself."""
+    """Return the problem behind any env, the default problem of a name, or a problem itself."""
     if isinstance(env, Problem):
         return env
     if isinstance(env, str):

@@ -12,6 +12,7 @@ _PACKAGES = ("katinv_gym", "katinv_baselines", "katinv_agents")
 
 
 def cache_folder() -> Path:
+    """Return KATINV_CACHE_DIR if it is set, and otherwise the user's usual folder for caches."""
     return Path(os.environ.get("KATINV_CACHE_DIR") or platformdirs.user_cache_dir("katinv-gym"))
 
 
@@ -26,5 +27,5 @@ def source_digest(package: str) -> str:
 
 
 def is_ours(module: str) -> bool:
-    """Whether we can tell when this module's code, or any that it calls, has changed."""
+    """Return whether a module is in one of our packages, whose changes a cache can notice."""
     return module.partition(".")[0] in _PACKAGES

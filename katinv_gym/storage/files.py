@@ -26,7 +26,7 @@ drafts: set[Path] = set()
 
 
 def refuse_existing(path: PathLike, overwrite: bool) -> Path:
-    """Call this before long work, so that a taken name costs nothing."""
+    """Return the path, or refuse one that is taken. Call it before long work, so none is lost."""
     path = Path(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder: give a file's name")
@@ -36,6 +36,7 @@ def refuse_existing(path: PathLike, overwrite: bool) -> Path:
 
 
 def write(path: PathLike, content: str | bytes, overwrite: bool = False) -> None:
+    """Write a file whole or not at all, with text in UTF-8. Only `overwrite` replaces one."""
     path = refuse_existing(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
@@ -51,12 +52,13 @@ def write(path: PathLike, content: str | bytes, overwrite: bool = False) -> None
         drafts.discard(draft)
 
 
-def json_text(value: Any) -> str:
+def json_text(value: object) -> str:
+    """Return a value as indented JSON, in which NaN and infinity are errors."""
     return json.dumps(value, indent=1, allow_nan=False) + "\n"
 
 
 def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """CSV in which no text can be taken for a spreadsheet formula."""
+    """Return rows as CSV, in which no text can be taken for a spreadsheet formula."""
 
     def as_text(cell: Any) -> Any:
         risky = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
@@ -86,12 +88,14 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def pack(arrays: Mapping[str, Any]) -> bytes:
+    """Return named arrays as the content of a compressed .npz file."""
     content = io.BytesIO()
     np.savez_compressed(content, **arrays)
     return content.getvalue()
 
 
 def unpack(content: bytes) -> dict[str, Any]:
+    """Return the arrays of an .npz file by name. Oversize ones are refused before any is read."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
             raise InputError("it unpacks to more than the limit of 256 MiB")
@@ -116,6 +120,7 @@ def _refuse_false_shape(file: IO[bytes], entry: zipfile.ZipInfo) -> None:
 
 
 def read_json(path: Path, newest_format: int) -> dict[str, Any]:
+    """Read one of our JSON files, and refuse it if it is damaged or from a later release."""
     with reading(path):
         stored = json.loads(path.read_bytes())
         version = stored["format"]
@@ -123,6 +128,7 @@ def read_json(path: Path, newest_format: int) -> dict[str, Any]:
     return stored
 
 
-def check_format(path: PathLike, version: Any, newest: int) -> None:
+def check_format(path: PathLike, version: object, newest: int) -> None:
+    """Refuse a file whose format's version is no whole number, or is above `newest`."""
     if checks.integer(f"format in {path}", version, 1) > newest:
         raise InputError(f"{path} has format {version}; this release reads up to {newest}: upgrade")
