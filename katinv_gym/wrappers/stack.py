@@ -1,14 +1,16 @@
-"""The wrappers around an env: finding them, and copying them onto other envs."""
+"""Finds the wrappers around an env, and copies them onto other envs."""
 
+import contextlib
 import copy
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from katinv_gym.checks import InputError
+from katinv_gym.model.problem import Problem
 
 _LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "katinv_agents")
 # These only watch, or end and restart episodes. Copies of some would write files.
@@ -26,16 +28,30 @@ _REFUSED = {
 _RESIZABLE = ("VecNormalize", "VecFrameStack")
 
 
-def _library_name(kind: type) -> str:
-    return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES else ""
+class Spaces(NamedTuple):
+    """The observation space and the action space of one env."""
+
+    observation: gym.Space[Any]
+    action: gym.Space[Any]
 
 
-def is_a(wrapper: Any, name: str) -> bool:
-    return name in map(_library_name, type(wrapper).__mro__)
+def spaces_of(problem: Problem) -> Spaces:
+    """Return the spaces of a problem's bare env."""
+    return Spaces(problem.observation_space(), problem.action_space())
 
 
-def _link(env: Any) -> str | None:
-    """The attribute that holds what this wraps."""
+def _library_name(cls: type) -> str:
+    """Return the name of a class from a library that we know, and "" for any other."""
+    return cls.__name__ if cls.__module__.partition(".")[0] in _LIBRARIES else ""
+
+
+def is_a(value: object, name: str) -> bool:
+    """Return whether `value` is of a library's class with this name, without importing it."""
+    return name in map(_library_name, type(value).__mro__)
+
+
+def _link(env: object) -> str | None:
+    """Return the name of the attribute that holds what `env` wraps, or None if it wraps nothing."""
     if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         return "env"
     return "venv" if is_a(env, "VecEnvWrapper") else None
@@ -43,7 +59,7 @@ def _link(env: Any) -> str | None:
 
 @dataclass(frozen=True)
 class Stack:
-    """The wrappers that may change something, innermost first."""
+    """The wrappers of an env that may change something, innermost first. It is false if empty."""
 
     single: list[Any] = field(default_factory=list)  # Around each env.
     vector: list[Any] = field(default_factory=list)  # Around the vector of those.
@@ -53,11 +69,18 @@ class Stack:
         return bool(self.single or self.vector)
 
     @property
+    def wrappers(self) -> list[Any]:
+        """All the wrappers, innermost first."""
+        return self.single + self.vector
+
+    @property
     def names(self) -> str:
-        return ", ".join(type(wrapper).__name__ for wrapper in (*self.single, *self.vector))
+        """The names of the wrappers' classes, for a message."""
+        return ", ".join(type(wrapper).__name__ for wrapper in self.wrappers)
 
     @property
     def is_sb3(self) -> bool:
+        """Whether the vector wrappers are Stable-Baselines3's, and not Gymnasium's."""
         return bool(self.vector) and _link(self.vector[0]) == "venv"
 
     @property
@@ -68,18 +91,20 @@ class Stack:
         return self.vector[0].num_envs
 
     @property
-    def spaces(self) -> tuple[Any, Any]:
+    def spaces(self) -> Spaces:
         """The observation and action space of one env, as a policy meets them."""
-        top = (*self.single, *self.vector)[-1]
+        top = self.wrappers[-1]
         if isinstance(top, gym.vector.VectorWrapper):
-            return top.single_observation_space, top.single_action_space
-        return top.observation_space, top.action_space
+            return Spaces(top.single_observation_space, top.single_action_space)
+        return Spaces(top.observation_space, top.action_space)
 
     def refusal(self, cause: str) -> InputError:
+        """Return the error that says why these wrappers cannot be played through."""
         return InputError(f"cannot play through {self.names}: {cause}")
 
 
-def _peeled(env: Any) -> tuple[list[Any], Any]:
+def _peeled(env: object) -> tuple[list[Any], Any]:
+    """Return the wrappers around an env, innermost first, and the env inside them."""
     wrappers: list[Any] = []
     while link := _link(env):
         wrappers.insert(0, env)
@@ -88,6 +113,7 @@ def _peeled(env: Any) -> tuple[list[Any], Any]:
 
 
 def _kept(wrappers: list[Any]) -> list[Any]:
+    """Return the wrappers that do more than watch, and refuse any that cannot be played through."""
     for wrapper in wrappers:
         for name, cause in _REFUSED.items():
             if is_a(wrapper, name):
@@ -96,7 +122,7 @@ def _kept(wrappers: list[Any]) -> list[Any]:
 
 
 def _refuse_remote_wrappers(base: Any) -> None:
-    """Wrappers in other processes can be named, but not copied with their state."""
+    """Refuse wrappers in other processes, which can be named but not copied with their state."""
     call = base.env_method if hasattr(base, "env_method") else base.call
     names = {name for text in call("__str__") for name in re.findall(r"<(\w+)(?=[<,])", text)[:-1]}
     if unknown := sorted(names - _WATCHERS):
@@ -107,7 +133,7 @@ def _refuse_remote_wrappers(base: Any) -> None:
 
 
 def _inside(base: Any) -> Stack:
-    """The wrappers of the envs that a vector env holds."""
+    """Return the wrappers of the envs that a vector env holds."""
     if is_a(base, "SubprocVecEnv") or is_a(base, "AsyncVectorEnv"):
         _refuse_remote_wrappers(base)
     if not (is_a(base, "DummyVecEnv") or is_a(base, "SyncVectorEnv")):
@@ -121,15 +147,15 @@ def _inside(base: Any) -> Stack:
     return first
 
 
-def time_limit_of(env: gym.Env[Any, Any]) -> int | None:
+def time_limit_of(env: object) -> int | None:
     """Return the least limit of the TimeLimit wrappers around an env, or None if it has none."""
     wrappers, _ = _peeled(env)
     limits = [wrapper._max_episode_steps for wrapper in wrappers if is_a(wrapper, "TimeLimit")]
     return min(limits, default=None)
 
 
-def stack_of(env: Any) -> Stack:
-    """Of a single, vector or SB3 env. Anything else has no wrappers."""
+def stack_of(env: object) -> Stack:
+    """Return the wrappers of a single, vector or Stable-Baselines3 env. Anything else has none."""
     wrappers, base = _peeled(env)
     if isinstance(base, gym.Env):
         return Stack(_kept(wrappers), [], time_limit_of(env))
@@ -141,18 +167,18 @@ def stack_of(env: Any) -> Stack:
 
 
 def _copy_of(wrapper: Any, memo: dict[int, Any]) -> Any:
-    """Its attributes are copied one by one, so that an open file does not stop the rest."""
+    """Copy a wrapper's attributes one by one, so that an open file does not stop the rest."""
     twin = memo[id(wrapper)] = object.__new__(type(wrapper))
     for name, value in vars(wrapper).items():
-        shared = isinstance(value, gym.Space) or name == "class_attributes"
-        try:
-            vars(twin)[name] = value if shared else copy.deepcopy(value, memo)
-        except Exception:  # Whatever cannot be copied is shared.
-            vars(twin)[name] = value
+        if not isinstance(value, gym.Space) and name != "class_attributes":
+            with contextlib.suppress(Exception):  # Whatever cannot be copied is shared.
+                value = copy.deepcopy(value, memo)
+        object.__setattr__(twin, name, value)
     return twin
 
 
 def _freeze_and_resize(twin: Any, count: int) -> None:
+    """Stop a copied wrapper's running statistics, and fit it to `count` envs."""
     if is_a(twin, "NormalizeObservation"):
         twin.update_running_mean = False
     if is_a(twin, "VecEnvWrapper") and twin.num_envs != count:
@@ -165,7 +191,7 @@ def _freeze_and_resize(twin: Any, count: int) -> None:
 
 
 def wrapped(wrappers: list[Any], base: Any) -> Any:
-    """Copies of the wrappers around `base`, with their statistics frozen."""
+    """Return `base` inside copies of the wrappers, whose statistics are frozen."""
     env, memo = base, {}
     for wrapper in wrappers:
         link = _link(wrapper) or ""
