@@ -1,4 +1,4 @@
-"""Telling the user things: `progress`, `tables`, and the versions behind a result."""
+"""Tells the user things: `progress`, `tables`, and the versions behind a result."""
 
 from katinv_gym.reporting.progress import Advance, listening
 from katinv_gym.reporting.tables import Table, plain_text, significant

@@ -10,7 +10,7 @@ _version_of = cache(metadata.version)
 
 
 def versions(*more: str) -> dict[str, str]:
-    """Versions to record beside a result."""
+    """Return the versions to record beside a result, with those of any `more` libraries."""
     libraries = ("gymnasium", "numpy", "scipy", "numba", *more)
     return {
         "katinv-gym": __version__,
