@@ -1,4 +1,4 @@
-"""Policies, and long or short runs of them: rollouts and traces."""
+"""Plays policies: long runs that keep totals (rollouts), and short ones step by step (traces)."""
 
 from katinv_gym.simulation.candidates import simulate_candidates
 from katinv_gym.simulation.players import Player, player_of

@@ -3,14 +3,16 @@
 import threading
 import warnings
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
+import numpy as np
 from numba import types
 from numba.core.errors import NumbaExperimentalFeatureWarning
 
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.jit import allocating, compiled_for
+from katinv_gym.model.problem import Problem
 
 _ROW, _ROWS, _SINGLES = types.float64[::1], types.float64[:, ::1], types.float32[:, ::1]
 _STEP = types.void(_ROW, _ROWS, _SINGLES, _ROWS, _SINGLES, _ROWS)
@@ -23,20 +25,20 @@ def _drive(
     step: Callable[..., None],
     policy: Callable[..., None],
     constants: Floats,
-    table: Floats,
+    parameters: Floats,
     state: Floats,
-    demand: Floats,
     observations: Singles,
     actions: Singles,
     out: Floats,
+    demand: Floats,
     totals: Floats,
 ) -> bool:
     flat_actions, flat_out, flat_totals = actions.ravel(), out.ravel(), totals.ravel()
     for t in range(len(demand)):
-        policy(table, observations, actions)
+        policy(parameters, observations, actions)
         bad = False
         for i in range(len(flat_actions)):
-            bad |= flat_actions[i] - flat_actions[i] != 0.0
+            bad |= flat_actions[i] - flat_actions[i] != 0.0  # True for NaN and for infinity.
         if bad:
             return False
         step(constants, state, actions, demand[t], observations, out)
@@ -46,18 +48,43 @@ def _drive(
 
 
 @cache
-def _compiled_driver() -> Any:
+def _compiled_loop() -> Callable[..., bool]:
     kernels = (types.FunctionType(_STEP), types.FunctionType(_POLICY))
-    arrays = (_ROW, _ROW, _ROWS, types.float64[:, :, ::1], _SINGLES, _SINGLES, _ROWS, _ROWS)
+    arrays = (_ROW, _ROW, _ROWS, _SINGLES, _SINGLES, _ROWS, types.float64[:, :, ::1], _ROWS)
     return compiled_for(_drive, (*kernels, *arrays))
 
 
-def bind(step: Callable[..., None], policy: Callable[..., None]) -> Callable[..., bool]:
-    """`_drive` for these two kernels. It returns False at an action that is not finite."""
-    with _COMPILING, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
-        drive = _compiled_driver()
-        compiled_for(step, _STEP.args)
-        compiled_for(policy, _POLICY.args)
-    # As dispatchers, not as C pointers, which would print an exception and go on.
-    return partial(drive, step, policy)
+class LaneArrays(NamedTuple):
+    """What the loop changes in place, each with a row for every lane."""
+
+    state: Floats
+    observations: Singles
+    actions: Singles
+    out: Floats
+
+
+class Driver:
+    """Plays a compiled policy on a problem, with no Python between steps."""
+
+    def __init__(self, problem: Problem, policy: Callable[..., None]) -> None:
+        self.problem, self._constants = problem, problem.constants
+        # The loop gets them as dispatchers. A C pointer would print an exception and go on.
+        self._kernels = (type(problem).step_kernel, policy)
+        with _COMPILING, warnings.catch_warnings():
+            warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
+            self._loop = _compiled_loop()
+            compiled_for(type(problem).step_kernel, _STEP.args)
+            compiled_for(policy, _POLICY.args)
+
+    def arrays(self, state: Floats, observations: Singles) -> LaneArrays:
+        """Return the arrays of lanes that start with this state and these observations."""
+        actions = np.zeros((len(state), self.problem.action_size), np.float32)
+        out = np.zeros((len(state), self.problem.column_count))
+        return LaneArrays(state, observations, actions, out)
+
+    def play(self, parameters: Floats, lanes: LaneArrays, demand: Floats, totals: Floats) -> bool:
+        """Play a block of demand, and add each step's output to `totals`.
+
+        It stops and returns False at an action that is not finite.
+        """
+        return self._loop(*self._kernels, self._constants, parameters, *lanes, demand, totals)
