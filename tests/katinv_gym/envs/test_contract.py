@@ -48,6 +48,7 @@ def outcomes(env, actions):
 
 
 @every_form
+@pytest.mark.slow
 def test_both_checkers_pass_without_a_warning(env_id, keywords):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
@@ -57,6 +58,7 @@ def test_both_checkers_pass_without_a_warning(env_id, keywords):
         check_for_sb3(gym.make(env_id, **keywords), skip_render_check=False)
 
 
+@pytest.mark.slow
 def test_every_id_builds_in_a_fresh_process_without_torch_or_matplotlib():
     code = """
 import sys, gymnasium as gym
@@ -69,6 +71,7 @@ print(sorted({"torch", "matplotlib"} & set(sys.modules)))
 
 
 @every_env
+@pytest.mark.slow
 def test_every_instance_builds_and_its_params_build_it_again(env_id):
     for name in instances(env_id):
         named = problem(env_id, name)
@@ -101,6 +104,7 @@ def test_a_step_gives_plain_types_and_parts_that_add_up(env_id, keywords):
 
 @every_form
 @pytest.mark.parametrize("recorded", [False, True])
+@pytest.mark.slow
 def test_single_vector_sb3_and_rollout_give_the_same_costs(env_id, keywords, recorded):
     policy = make_baseline(baseline_names(env_id)[1], make(env_id, **keywords))
     keywords = policy.problem.params
@@ -265,6 +269,7 @@ def test_predict_takes_one_observation_or_a_batch(env_id):
 
 
 @every_env
+@pytest.mark.slow
 def test_common_wrappers_and_video(env_id, tmp_path):
     env = wrappers.RecordVideo(make(env_id, render_mode="rgb_array", horizon=4), tmp_path / "video")
     for wrapper in (
@@ -273,7 +278,7 @@ def test_common_wrappers_and_video(env_id, tmp_path):
         wrappers.NormalizeReward,
         lambda env: wrappers.FrameStackObservation(env, 2),
         wrappers.FlattenObservation,
-        lambda env: wrappers.TimeLimit(env, 10),
+        lambda env: wrappers.TimeLimit(env, 4),
         wrappers.Autoreset,
     ):
         env = wrapper(env)

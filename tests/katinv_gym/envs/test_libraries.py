@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from helpers import make, problem
@@ -28,6 +28,9 @@ from katinv_gym import (
     rollout,
     training_env,
 )
+from katinv_gym.model import problem_of
+from katinv_gym.simulation import player_of
+from katinv_gym.wrappers import replay
 
 every_env = pytest.mark.parametrize("env_id", env_ids())
 QUICK = {"baselines": (), "precision": 0, "max_steps": 40_000}
@@ -57,6 +60,7 @@ WRAPPINGS = {
     ("kind", "wrapping"),
     [*((PPO, name) for name in WRAPPINGS), (RecurrentPPO, "normalised"), (SAC, "normalised")],
 )
+@pytest.mark.slow
 def test_a_reloaded_agent_scores_as_it_did(kind, wrapping, katinv):
     env, flags, statistics = periodic(), ["--allow-pickle", "--max-steps", 40_000], None
     model = trained(kind, WRAPPINGS[wrapping](env)).learn(128)
@@ -64,14 +68,20 @@ def test_a_reloaded_agent_scores_as_it_did(kind, wrapping, katinv):
     if model.get_vec_normalize_env():
         model.get_vec_normalize_env().save(statistics := "statistics.pkl")
         flags += ["--statistics", statistics]
+
+    def cost(policy, given):
+        return rollout(policy, given, 40, lanes=4).cost
+
     with warnings.catch_warnings(action="error", category=PolicyWarning):
-        before = score(model, env, **QUICK).cost
-        assert score(model, model.get_env(), **QUICK).cost == before  # Not normalised twice.
-        assert score(kind.load("model.zip"), model.get_env(), **QUICK).cost == before
-        loaded = load_sb3("model.zip", env, statistics, allow_pickle=True)
-        assert score(loaded, env, **QUICK).cost == before
-    printed = katinv.json("score", *PERIODIC, "--policy", "model.zip", "--precision", 0, *flags)
-    assert {r["policy"]: r["cost"] for r in printed["results"]}["model.zip"] == before
+        before = cost(model, env)
+        assert cost(model, model.get_env()) == before  # Not normalised twice.
+        assert cost(kind.load("model.zip"), model.get_env()) == before
+        assert cost(load_sb3("model.zip", env, statistics, allow_pickle=True), env) == before
+    is_scored = (kind, wrapping) == (PPO, "normalised")  # A score plays a policy as a rollout does.
+    if is_scored:
+        flags += ["--policy", "model.zip", "--precision", 0]
+        costs = {r["policy"]: r["cost"] for r in katinv.json("score", *PERIODIC, *flags)["results"]}
+        assert costs["model.zip"] == score(model, env, **QUICK).cost
     assert "can run any code" in katinv.refusal("score", *PERIODIC, "--policy", "model.zip")
 
     if "stacked" in wrapping:
@@ -79,8 +89,50 @@ def test_a_reloaded_agent_scores_as_it_did(kind, wrapping, katinv):
             score(kind.load("model.zip"), env, **QUICK)
     else:
         with pytest.warns(PolicyWarning, match="trained under VecNormalize"):
-            scored = score(kind.load("model.zip"), env, **QUICK)
-        assert scored.cost != before and "trained under VecNormalize" in str(scored)
+            assert cost(kind.load("model.zip"), env) != before
+            if is_scored:
+                scored = score(kind.load("model.zip"), env, **QUICK)
+                assert "trained under VecNormalize" in str(scored)
+
+
+@pytest.mark.parametrize("kind", [DQN, SAC, PPO])
+@pytest.mark.slow
+def test_a_model_trained_without_vec_normalize_is_not_said_to_need_it(kind, tmp_path):
+    env = make("PeriodicLostSales", instance="poisson-p9-L2", continuous=kind is not DQN)
+    trained(kind, make_sb3_env(env, 2)).learn(32).save(tmp_path / "model")
+    with warnings.catch_warnings(action="error", category=PolicyWarning):
+        for model in (kind.load(tmp_path / "model"), kind.load(tmp_path / "model", env)):
+            rollout(model, env, 3)
+
+
+NORMALISERS = {
+    "NormalizeObservation": lambda: gym.wrappers.NormalizeObservation(periodic()),
+    "vector": lambda: gym.wrappers.vector.NormalizeObservation(
+        gym.make_vec("katinv/PeriodicLostSales-v0", 128, continuous=True)
+    ),
+    "VecNormalize": lambda: VecNormalize(make_sb3_env(periodic(), 2)),
+}
+
+
+@pytest.mark.parametrize("name", NORMALISERS)
+def test_a_normaliser_that_has_seen_nothing_gives_a_warning(name, monkeypatch):
+    def policy(observation):
+        return np.float32([0.0])
+
+    monkeypatch.setattr(replay, "_PROBE_STEPS", 20)
+    env, restored = NORMALISERS[name](), NORMALISERS[name]()
+    with pytest.warns(PolicyWarning, match="have seen only 0 obs") as caught:
+        notes = player_of(policy, env, problem_of(env)).notes
+    assert len(caught) == 1 and "have seen only 0" in notes[-1]
+    env.reset()
+    with pytest.warns(PolicyWarning, match="restore its obs_rms"):
+        rollout(policy, env, 3)
+    for _ in range(100):
+        action = env.action_space.sample()
+        env.step(np.array([action] * 2) if name == "VecNormalize" else action)
+    restored.obs_rms.mean, restored.obs_rms.var = env.obs_rms.mean, env.obs_rms.var
+    with warnings.catch_warnings(action="error", category=PolicyWarning):
+        assert rollout(policy, env, 3).cost == rollout(policy, restored, 3).cost
 
 
 def test_a_model_of_other_spaces_gets_a_warning(tmp_path):
@@ -93,7 +145,7 @@ def test_a_model_of_other_spaces_gets_a_warning(tmp_path):
 
 def test_files_that_are_no_model_are_named(katinv, tmp_path):
     trained(PPO, periodic()).save("model.zip")
-    (tmp_path / "bad.zip").write_text("text")
+    (tmp_path / "bad.zip").write_text("text", encoding="utf-8")
     command = ("score", *PERIODIC, "--allow-pickle", "--policy")
     assert "bad.zip is damaged" in katinv.refusal(*command, "bad.zip")
     assert "bad.zip is damaged" in katinv.refusal(*command, "model.zip", "--statistics", "bad.zip")
@@ -101,10 +153,13 @@ def test_files_that_are_no_model_are_named(katinv, tmp_path):
 
 
 MARKER = 4321
+# `train` treats all envs alike, so one with periods and one in continuous time will do.
+TRAINED = ("katinv/PeriodicLostSales-v0", "katinv/UnitBacklog-v0")
 
 
 @every_env
 @pytest.mark.parametrize("on", ["earlier", "model"])
+@pytest.mark.slow
 def test_no_training_path_shows_the_later_part(env_id, on, tmp_path, monkeypatch):
     classes = problem(env_id).classes
     history = np.random.default_rng(0).poisson(5, (60, classes)) + 1
@@ -127,7 +182,7 @@ def test_no_training_path_shows_the_later_part(env_id, on, tmp_path, monkeypatch
         seen += [info["demand"], info["elapsed"]]
         if truncated:
             single.reset()
-    if on == "model":
+    if on == "model" and env_id in TRAINED:
         train(env, tmp_path, steps=64, settings={"n_envs": 16, "n_steps": 4, "batch_size": 64})
     assert len(seen) >= 600 and max(seen) < 100 * classes
     assert single.unwrapped.problem.units == env.problem.units
@@ -168,6 +223,7 @@ def test_an_exception_in_a_compiled_policy_stops_the_run():
 
 @every_env
 @pytest.mark.parametrize("several", [{}, {"num_envs": 3}])
+@pytest.mark.slow
 def test_torchrl_accepts_the_specs(env_id, several):
     from torchrl.envs import GymEnv, check_env_specs
 

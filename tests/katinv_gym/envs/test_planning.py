@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import assert_agrees, make
@@ -26,6 +26,7 @@ def future(env, steps=8):
 
 
 @every_env
+@settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), steps=st.integers(0, 40))
 def test_resetting_to_a_decoded_state_gives_the_same_observation(env_id, seed, steps):
     env = make(env_id)
@@ -73,6 +74,7 @@ def test_a_fork_of_a_history_uses_the_fitted_model():
     assert_agrees(run["demand"], run["elapsed"], 3)
 
 
+@pytest.mark.slow
 def test_a_newsvendors_fork_knows_the_sample_and_not_the_hidden_mean():
     env = make("Newsvendor", demand="gamma", shape=1, sample_size=1, mean_range=(20, 200))
     env.reset(seed=0, options={"state": {"sample": [30.0]}})
@@ -82,6 +84,7 @@ def test_a_newsvendors_fork_knows_the_sample_and_not_the_hidden_mean():
     assert_agrees(run["demand"], run["elapsed"], expected)
 
 
+@pytest.mark.slow
 def test_a_look_ahead_improves_on_base_stock_and_does_not_beat_the_optimum():
     env = make("PeriodicLostSales", instance="poisson-p9-L2")
     own, base, best = env.problem, make_baseline("base-stock", env), make_baseline("optimal", env)

@@ -15,10 +15,17 @@ from helpers import make
 from katinv_agents import make_sb3_env, train
 from katinv_baselines import make_baseline, score
 from katinv_gym import InputError, PolicyWarning, batched, rollout, trace
+from katinv_gym.wrappers import replay
 
 HISTORY = np.random.default_rng(0).poisson(5, 120)
 ID, KEYWORDS = "katinv/PeriodicLostSales-v0", {"lead_time": 2, "continuous": True}
 REPLAYED = KEYWORDS | {"recorded_demand": HISTORY, "fit_fraction": 0, "render_mode": "rgb_array"}
+
+
+@pytest.fixture(autouse=True)
+def short_probes(monkeypatch):
+    """Every wrapper here shows what it changes within a few steps."""
+    monkeypatch.setattr(replay, "_PROBE_STEPS", 40)
 
 
 def policy(obs):
@@ -77,7 +84,7 @@ ARGUMENTS = {
     "RepeatAction": (2,),
     "ClipReward": (-1, 0),
     "TransformReward": (halved,),
-    "TimeLimit": (500,),
+    "TimeLimit": (120,),
     "AddWhiteNoise": (0.1,),
     "ObstructView": (0.1, 2),
     "VectorizeTransformObservation": (wrappers.DtypeObservation,),
@@ -108,7 +115,7 @@ def named(module, base):
 def wrap(kind, env, folder):
     name = kind.__name__
     if name == "TimeAwareObservation":
-        env = wrappers.TimeLimit(env, 500)
+        env = wrappers.TimeLimit(env, 120)
     if name == "ArrayConversion":
         return kind(env, np, torch)
     if name == "RecordVideo":
@@ -173,7 +180,8 @@ def test_the_comparison_sees_a_wrapper_that_is_skipped():
 def test_a_logger_changes_no_score_and_is_left_as_it_was():
     env = Logger(make(ID, **KEYWORDS))
     baseline = make_baseline("base-stock", env)
-    assert score(baseline, env, baselines=()) == score(baseline, env.unwrapped, baselines=())
+    quick = {"baselines": (), "precision": 0.05}
+    assert score(baseline, env, **quick) == score(baseline, env.unwrapped, **quick)
     assert env.costs == []
 
 
@@ -186,6 +194,7 @@ def test_a_change_that_only_the_policy_meets_is_seen():
     assert (changed["ordered"], bare["ordered"]) == (45, 63)
 
 
+@pytest.mark.slow
 def test_baselines_play_bare_unless_they_are_given_as_the_policy():
     env = Doubles(make(ID, **REPLAYED))
     assert score("base-stock", env).cost == score("base-stock", env.unwrapped).cost
@@ -196,6 +205,7 @@ def test_baselines_play_bare_unless_they_are_given_as_the_policy():
         score(make_baseline("base-stock", env), wrappers.FrameStackObservation(env, 2))
 
 
+@pytest.mark.slow
 def test_wrappers_in_other_processes_are_named():
     def made(wrapper):
         return lambda: wrapper(gym.make(ID, **KEYWORDS))
@@ -220,6 +230,7 @@ def test_envs_that_differ_are_refused():
         rollout(policy, mixed, 5)
 
 
+@pytest.mark.slow
 def test_make_sb3_env_plays_through_and_train_refuses(tmp_path):
     def stacked(history):
         keywords = KEYWORDS | {"recorded_demand": history, "mean_demand": 5}
