@@ -158,9 +158,10 @@ class InventoryVectorEnv(VectorEnv):
             return [None] * self.num_envs
         if not np.iterable(seed):
             return [checks.seed(seed) + lane for lane in range(self.num_envs)]
-        if len(seed) != self.num_envs:
-            raise InputError(f"expected one seed or {self.num_envs}, got {len(seed)}")
-        return [None if one is None else checks.seed(one) for one in seed]
+        seeds = [None if one is None else checks.seed(one) for one in seed]
+        if len(seeds) != self.num_envs:
+            raise InputError(f"expected one seed or {self.num_envs}, got {len(seeds)}")
+        return seeds
 
     def step(self, actions: Any) -> Step:
         """Take one decision in each env. The masks in `info` say which envs took a step."""

@@ -102,8 +102,8 @@ class _TianshouFunction:
     """Plays a Tianshou policy, or an algorithm's, with its likeliest action and its memory."""
 
     def __init__(self, given: Any) -> None:
-        self._policy = given if hasattr(given, "map_action") else getattr(given, "policy", None)
-        if self._policy is None:
+        self._policy = getattr(given, "policy", given)
+        if not hasattr(self._policy, "map_action"):
             raise InputError(f"give Tianshou's policy or algorithm, not its {type(given).__name__}")
         self._memory = None
 

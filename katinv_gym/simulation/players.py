@@ -28,7 +28,7 @@ class PolicyWarning(UserWarning):
 class Player:
     """A policy, the wrappers that it is played through, and notes for a reader of its score."""
 
-    policy: PolicyLike
+    policy: Any  # A PolicyLike. Callers ask what sort it is, and then use its own members.
     stack: Stack = field(default_factory=Stack)
     notes: tuple[str, ...] = ()
 
