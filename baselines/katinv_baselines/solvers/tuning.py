@@ -23,7 +23,7 @@ from katinv_gym.reporting import progress
 from katinv_gym.simulation import BatchPolicy, default_threads, simulate
 
 _ROUGH_SHARE = 1 / 6  # Of a full trial's steps, while the search is still finding its valley.
-_CHOOSING_STEPS = (3e5, 1.2e6, 5e6, 2e7)
+_CHOOSING_STEPS = (3e5, 1.2e6, 6e6)
 _CHOOSING_REPLICATIONS = 16  # With fewer, an interval is too wide to rule anything out.
 _TIED = 5e-4  # Baselines within this share of each other's cost are as good as each other.
 
@@ -152,7 +152,7 @@ def optimal_or_best_known(problem: Problem) -> Reference:
 def best_known(problem: Problem) -> Reference:
     """Return the cheapest baseline as the reference, chosen on demand that is kept for this.
 
-    Trials grow longer until no other baseline can be cheaper by 0.05%, or reach 20 million steps.
+    Trials grow longer until no other baseline can be cheaper by 0.05%, or reach 6 million steps.
     A baseline that misses a service target gives way to any that does not.
     """
     name = cached_on_disk(problem, "reference", lambda: {"name": _best_baseline(problem)})["name"]
