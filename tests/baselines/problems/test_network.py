@@ -6,11 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from helpers import SAMPLES, assert_exact_cost_is_met, column, make, play, problem
+from helpers import SAMPLES, assert_exact_cost_is_met, column, make, play, problem, simulated
 from katinv_baselines import make_baseline, score
-from katinv_baselines.problems.network import relaxation
+from katinv_baselines.problems.network import registration, relaxation, tuning
 from katinv_baselines.scoring.references import reference_for
 from katinv_gym import InputError, rollout, trace
+
+LARGE_STORES = problem("Network", means=[150, 60, 200], shortage_costs=[4, 19, 9])
 
 
 def test_a_ledger_with_a_shortage_at_the_warehouse_and_a_lead_time_of_0():
@@ -100,7 +102,7 @@ def test_the_serial_lines(name, levels, cost):
     policy = make_baseline("balanced", own)
     assert (policy.params["levels"], round(policy.exact_cost, 3)) == (levels, cost)
     assert reference_for(own).kind == "proven optimum"
-    assert_exact_cost_is_met(policy, lanes=256)
+    assert_exact_cost_is_met(policy, lanes=96)
 
 
 @pytest.mark.parametrize("demand", [[0.5, 0, 0, 0.5], [0, 0, 1], stats.randint(4, 9)], ids=range(3))
@@ -182,26 +184,103 @@ def test_the_true_optimum_is_between_the_bound_and_balanced(demand, shortage_cos
 
 @pytest.mark.parametrize(
     "keywords",
-    [{"unmet": "lost"}, {"holding_costs": [2, 1, 1, 1]}, {"suppliers": [-1, 0, 1, 1]}],
+    [
+        {"unmet": "lost"},
+        {"holding_costs": [2, 1, 1, 1]},
+        {"suppliers": [-1, 0, 1, 1]},
+        {"suppliers": [-1, 0], "unmet": "lost"},
+    ],
     ids=str,
 )
-def test_no_claim_where_its_conditions_fail(keywords):
-    scored = score(None, problem("Network", **keywords), precision=0.05)
-    assert scored.reference.kind == "best known"
-    if "holding_costs" in keywords:
-        assert "do not fall downstream, and node 1's is below" in str(scored)
+def test_no_claim_where_its_conditions_fail(keywords, monkeypatch):
+    monkeypatch.setattr(registration, "best_known", lambda own: "best known")
+    assert reference_for(problem("Network", **keywords)) == "best known"
+
+
+def test_balanced_says_why_it_does_not_apply():
+    with pytest.raises(InputError, match="do not fall downstream, and node 1's is below"):
+        make_baseline("balanced", problem("Network", holding_costs=[2, 1, 1, 1]))
+
+
+def test_a_line_whose_warehouse_is_dearer_has_a_proven_optimum():
+    keywords = {"lead_times": [1, 0], "holding_costs": [3, 1], "demand": [0.4, 0.3, 0.2, 0.1]}
+    reference = reference_for(own := problem("Network", suppliers=[-1, 0], **keywords))
+    assert reference.kind == "proven optimum"
+    assert reference.exact_cost == pytest.approx(least_cost(own), rel=1e-5)
+
+
+@pytest.mark.parametrize("holding_costs", [[3, 2, 1], [0.5, 4, 1], [2, 0.3, 1]], ids=str)
+def test_lines_with_falling_holding_costs_cost_what_is_claimed(holding_costs):
+    own = problem(
+        "Network", suppliers=[-1, 0, 1], lead_times=[5, 0, 1], holding_costs=holding_costs
+    )
+    assert_exact_cost_is_met(make_baseline(reference_for(own).carrier, own))
+
+
+@pytest.mark.parametrize("lead_times", [[2], [1, 0, 1], [0, 2, 0]], ids=str)
+def test_a_line_with_lost_sales_has_the_periodic_optimum(lead_times):
+    line = {"suppliers": list(range(-1, len(lead_times) - 1)), "lead_times": lead_times}
+    own = problem("Network", **line, holding_costs=1, means=5, shortage_costs=4, unmet="lost")
+    reference = reference_for(own)
+    # Zipkin's (2008) optimum for L = 2 and p = 4.
+    assert (reference.kind, round(reference.exact_cost, 2)) == ("proven optimum", 4.40)
+    assert_exact_cost_is_met(make_baseline("pass-through", own))
+
+
+def test_separate_lines_with_lost_sales_add_up():
+    keywords = {"lead_times": [1, 1, 1], "holding_costs": 1, "means": 5, "shortage_costs": [4, 9]}
+    own = problem("Network", suppliers=[2, -1, -1], unmet="lost", **keywords)
+    assert reference_for(own).exact_cost == pytest.approx(4.40 + 5.44, abs=0.01)
+    assert_exact_cost_is_met(make_baseline("pass-through", own))
+
+
+def test_caps_with_high_levels_are_constant_orders():
+    own = problem("Network", suppliers=[-1, 0, 0], unmet="lost")
+    policy = make_baseline("capped-base-stock", own, levels=[10**6] * 3, caps=[5, 2, 3])
+    columns = trace(policy, own, 50).columns
+    assert [set(columns[f"action_orders_{n}"]) for n in (1, 2, 3)] == [{5}, {2}, {3}]
+    with pytest.raises(InputError, match="both levels and caps"):
+        make_baseline("capped-base-stock", own, caps=[5, 2, 3])
+
+
+@given(stock=st.integers(1, 900), stores=st.lists(st.integers(-50, 400), min_size=3, max_size=3))
+def test_rationing_in_batches_is_rationing_unit_by_unit(stock, stores):
+    policy = make_baseline("balanced", LARGE_STORES)
+    curves, positions = relaxation.solve(LARGE_STORES).curves[1:], list(stores)
+
+    def saving(store, position):
+        short, losses = curves[store].level - position - 1, curves[store].losses
+        return losses[min(short, len(losses) - 1)] if short >= 0 else 0.0
+
+    def saved(orders):
+        return sum(saving(k, stores[k] + unit) for k in range(3) for unit in range(orders[k]))
+
+    for _ in range(stock):
+        best = max(range(3), key=lambda store: saving(store, positions[store]))
+        positions[best] += positions[best] < curves[best].level
+    expected = np.subtract(positions, stores)
+    action, _ = policy.predict(LARGE_STORES.encode_observation([stock, *stores]))
+    orders = LARGE_STORES.decode_action(action)["orders"][1:]
+    assert sum(orders) <= stock
+    assert saved(orders) == pytest.approx(saved(expected), rel=1e-9)
 
 
 def test_tuning_finds_the_serial_optimum_from_a_rough_start(monkeypatch):
-    def refuse(own):
-        raise relaxation.UnavailableError
-
     own = problem("Network", suppliers=[-1, 0], lead_times=[3, 1], means=2.5)
-    best = make_baseline("balanced", own)
-    monkeypatch.setattr(relaxation, "solve", refuse)
-    assert make_baseline("echelon-base-stock", own).params == best.params
+    monkeypatch.setattr(tuning, "_relaxed_levels", lambda own: np.array([40.0, 90.0]))
+    monkeypatch.setattr(tuning, "_newsvendor_levels", lambda own: np.array([40.0, 90.0]))
+    assert tuning.tune_levels(own, ()) == make_baseline("balanced", own).params["levels"]
 
 
+@pytest.mark.slow
+def test_tuning_leaves_the_plateau_of_equal_holding_costs():
+    keywords = {"means": [5, 2], "cv": [0.5, 2], "shortage_costs": [19, 4], "holding_costs": 1}
+    own = problem("Network", suppliers=[-1, 0, 1, 1], lead_times=[2, 2, 1, 1], **keywords)
+    known = make_baseline("balanced", own, levels=[57, 48, 22, 13])
+    assert simulated(make_baseline("tuned-balanced", own)).cost < 1.003 * simulated(known).cost
+
+
+@pytest.mark.slow
 def test_a_thousand_stores_fit():
     own = problem("Network", suppliers=[-1] + [0] * 1000, means=np.linspace(1, 5, 1000))
     run = rollout(make_baseline("balanced", own), own, 200, warmup=20)

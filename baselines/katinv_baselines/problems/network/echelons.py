@@ -1,20 +1,21 @@
-"""The kernel of both baselines: order up to an echelon level at each node.
+"""The rule behind Network's classical baselines: order up to an echelon level at each node.
 
 A node's echelon position is the net stock at it and below it, plus all that is on its way to those.
-The table is whether to ration; each node's row, with the entries below added; and the losses.
+Each order may have a cap. A supplier that is short either leaves the sharing to the env, or rations
+its stock to where the relaxation's cost curves say that it saves most.
+
+The kernel's parameters are whether to ration; each node's row of `Network.rows`, with the entries
+named below added; and the losses of all curves.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.problems.network.relaxation import Curve
-from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.kernels import action_of_amount, allocating, inlined
+from katinv_gym.kernels import action_of_amount, allocating, inlined, kernel
 from katinv_gym.problems.network import (
     CHILDREN,
     FIRST_CHILD,
@@ -29,13 +30,16 @@ from katinv_gym.problems.network import (
     Network,
 )
 
-_LEVEL, _BEST_LEVEL, _FIRST_LOSS, _LOSS_COUNT, _WIDTH = range(ROW, ROW + 5)
+Indices = NDArray[np.int64]
+
+_LEVEL, _CAP, _BEST_LEVEL, _FIRST_LOSS, _LOSS_COUNT, _WIDTH = range(ROW, ROW + 6)
 _TIE_BREAK = 1e-13  # Between equal savings, the unit goes to the lower position.
+_SMALLEST_BATCH = 8
 
 
 @inlined
 def _saving(rows: Floats, place: int, position: float) -> float:
-    """What one more unit saves at this position."""
+    """Return what one more unit saves at this position."""
     row = rows[place * _WIDTH :]
     short = row[_BEST_LEVEL] - position - 1
     if short < 0:
@@ -45,7 +49,7 @@ def _saving(rows: Floats, place: int, position: float) -> float:
 
 
 @inlined
-def _sift(heap: NDArray[np.int64], size: int, at: int, savings: Floats) -> None:
+def _sift(heap: Indices, size: int, at: int, savings: Floats) -> None:
     """Move an entry down a heap that has the least saving on top."""
     while 2 * at + 1 < size:
         child = 2 * at + 1
@@ -57,43 +61,56 @@ def _sift(heap: NDArray[np.int64], size: int, at: int, savings: Floats) -> None:
 
 
 @inlined
-def _ration(
-    rows: Floats, places: range, excess: float, work: Floats, heap: NDArray[np.int64]
-) -> None:
-    """Take `excess` units off the orders at `places`, each from where it saves least."""
+def _cut(rows: Floats, places: range, batch: int, count: int, work: Floats, heap: Indices) -> None:
+    """Take `count` batches off the orders at `places`, each from where it saves least."""
     positions, orders, savings = work[0], work[1], work[2]
     size = 0
     for place in places:
-        if orders[place] > 0:
-            savings[place] = _saving(rows, place, positions[place] + orders[place] - 1)
+        if orders[place] >= batch:
+            savings[place] = _saving(rows, place, positions[place] + orders[place] - batch)
             heap[size] = place
             size += 1
     for at in range(size // 2 - 1, -1, -1):
         _sift(heap, size, at, savings)
-    for _ in range(int(excess)):
+    for _ in range(count):
         place = heap[0]
-        orders[place] -= 1
-        savings[place] = _saving(rows, place, positions[place] + orders[place] - 1)
-        if orders[place] == 0:
+        orders[place] -= batch
+        savings[place] = _saving(rows, place, positions[place] + orders[place] - batch)
+        if orders[place] < batch:
             size -= 1
             heap[0] = heap[size]
         _sift(heap, size, 0, savings)
 
 
-@allocating
-def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
-    rations, rows, nodes = table[0] > 0.0, table[1:], actions.shape[1]
-    work, heap = np.empty((3, nodes)), np.empty(nodes, np.int64)
+@inlined
+def _ration(rows: Floats, places: range, excess: int, work: Floats, heap: Indices) -> None:
+    """Take `excess` units off the orders at `places`, each from where it saves least.
+
+    While a batch for every child is still to go, all of the cheapest batch would go unit by unit
+    too. So large orders are cut in batches, with the same result in far less time.
+    """
+    children = len(places)
+    while excess >= 2 * children * _SMALLEST_BATCH:
+        batch = excess // (2 * children)
+        _cut(rows, places, batch, children, work, heap)
+        excess -= batch * children
+    _cut(rows, places, 1, excess, work, heap)
+
+
+@kernel
+def _act(parameters: Floats, obs: Singles, actions: Singles, work: Floats, heap: Indices) -> None:
+    rations, rows, nodes = parameters[0] > 0.0, parameters[1:], actions.shape[1]
     positions, orders = work[0], work[1]
     for lane in range(len(obs)):
-        positions[:] = 0.0
+        for place in range(nodes):
+            positions[place] = 0.0
         for place in range(nodes - 1, -1, -1):
             row = rows[place * _WIDTH :]
             at, position = int(row[OFFSET]), positions[place]
             for slot in range(at, at + max(int(row[LEAD_TIME]), 1)):
                 position += np.rint(obs[lane, np.uint64(slot)] * row[UNIT])
             positions[place] = position
-            orders[place] = min(max(row[_LEVEL] - position, 0.0), row[MOST])
+            orders[place] = min(max(row[_LEVEL] - position, 0.0), row[_CAP])
             if row[SUPPLIER] >= 0.0:
                 positions[np.uint64(row[SUPPLIER])] += position
         for place in range(nodes):
@@ -103,29 +120,37 @@ def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
             if rations and row[CHILDREN] > 0.0:
                 stock = max(np.rint(obs[lane, np.uint64(row[OFFSET])] * row[UNIT]), 0.0)
                 stock += orders[place] if row[LEAD_TIME] == 0.0 else 0.0
-                first, end = int(row[FIRST_CHILD]), int(row[FIRST_CHILD] + row[CHILDREN])
-                excess = orders[first:end].sum() - stock
-                if excess > 0 and (end - first == 1 or stock == 0):
-                    orders[first:end] = stock
+                children = range(int(row[FIRST_CHILD]), int(row[FIRST_CHILD] + row[CHILDREN]))
+                excess = -stock
+                for child in children:
+                    excess += orders[child]
+                if excess > 0 and (len(children) == 1 or stock == 0):
+                    for child in children:
+                        orders[child] = stock
                 elif excess > 0:
-                    _ration(rows, range(first, end), excess, work, heap)
+                    _ration(rows, children, int(excess), work, heap)
 
 
-def checked_levels(problem: Network, levels: Any) -> list[int]:
-    listed = checks.listed("levels", levels, len(problem.suppliers))
-    return [checks.integer(f"the level of node {n}", x, -1e9, 1e9) for n, x in enumerate(listed)]
+@allocating
+def order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Fill in each node's order. The work is in a kernel of its own, where slices are free."""
+    nodes = actions.shape[1]
+    _act(parameters, obs, actions, np.empty((3, nodes)), np.empty(nodes, np.int64))
 
 
-def policy(
-    problem: Network, levels: Sequence[int], curves: Sequence[Curve] = (), *description: Any
-) -> Baseline:
-    """With `curves` it rations scarce stock itself. Without, it leaves that to the env."""
-    own = np.zeros((len(levels), _WIDTH - ROW))
-    own[:, 0] = levels
+def parameters_of(
+    problem: Network,
+    levels: Sequence[int],
+    caps: Sequence[int] | None = None,
+    curves: Sequence[Curve] = (),
+) -> Floats:
+    """Return the parameters of `order_up_to`. With `curves`, it rations scarce stock by them."""
+    added = np.zeros((len(levels), _WIDTH - ROW))
+    added[:, 0] = levels
+    added[:, 1] = problem.order_caps if caps is None else np.minimum(caps, problem.order_caps)
     if curves:
         counts = np.array([len(curve.losses) for curve in curves])
         starts = len(levels) * _WIDTH + np.cumsum(counts) - counts
-        own[:, 1:] = np.column_stack([[curve.level for curve in curves], starts, counts])
-    rows = np.hstack([problem.rows, own[problem.tree.top_down]])
-    table = np.hstack([bool(curves), rows.ravel(), *(curve.losses for curve in curves)])
-    return Baseline(problem, _order_up_to, table, *description)
+        added[:, 2:] = np.column_stack([[curve.level for curve in curves], starts, counts])
+    rows = np.hstack([problem.rows, added[problem.tree.top_down]])
+    return np.hstack([bool(curves), rows.ravel(), *(curve.losses for curve in curves)])

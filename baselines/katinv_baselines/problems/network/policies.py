@@ -1,96 +1,136 @@
-"""The baselines of Network, and how each finds its levels."""
+"""The baselines of Network that order up to echelon levels."""
 
 from collections.abc import Sequence
-from functools import cache, partial
-from typing import Any
 
 import numpy as np
-from scipy import special
 
-from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
+from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
-from katinv_baselines.problems.network import echelons, relaxation
-from katinv_baselines.solvers.tuning import least_whole, trial
-from katinv_gym import TooLargeError
-from katinv_gym.checks import Floats
+from katinv_baselines.problems.network import echelons, lines, relaxation, tuning
+from katinv_baselines.problems.network.relaxation import Curve
+from katinv_baselines.solvers.tuning import trial
+from katinv_gym import InputError, TooLargeError, checks
 from katinv_gym.problems.network import Network
 from katinv_gym.reporting import progress
 
-_TUNING_STEPS = 6e5  # For up to four nodes.
-_MOST_PASSES = 6
+BALANCED, PROPORTIONAL = "balanced", "proportional"  # How a supplier that is short shares.
+_COMPARING_STEPS = 50_000
 
 
-def is_serial(problem: Network) -> bool:
-    return all(len(children) <= 1 for children in problem.tree.children)
+def _by_node(problem: Network, name: str, values: Sequence[int], low: float) -> list[int]:
+    """Check a level or a cap for each node."""
+    listed = checks.listed(f"{name}s", values, len(problem.suppliers))
+    return [checks.integer(f"the {name} of node {n}", x, low, 1e9) for n, x in enumerate(listed)]
 
 
-def _in_words(levels: Sequence[int]) -> str:
-    return ", ".join(f"node {node}: {level}" for node, level in enumerate(levels))
+def _in_words(values: Sequence[int]) -> str:
+    return ", ".join(f"node {node}: {value}" for node, value in enumerate(values))
+
+
+def _curves(problem: Network, sharing: str) -> Sequence[Curve]:
+    return relaxation.solve_nearest(problem).curves if sharing == BALANCED else ()
+
+
+def _baseline(
+    problem: Network, sharing: str, levels: Sequence[int], caps: Sequence[int] | None = None
+) -> Baseline:
+    levels = _by_node(problem, "level", levels, -1e9)
+    params: dict[str, object] = {"levels": levels}
+    rule = f"Order up to echelon levels ({_in_words(levels)})"
+    if caps is not None:
+        caps = _by_node(problem, "cap", caps, 0)
+        params |= {"caps": caps, "sharing": sharing}
+        rule += f", with caps on a period's order ({_in_words(caps)})"
+    rule += ", and ration where it saves most." if sharing == BALANCED else "."
+    parameters = echelons.parameters_of(problem, levels, caps, _curves(problem, sharing))
+    exact_cost = None
+    if caps is None and levels == _optimal_levels(problem):
+        exact_cost = relaxation.solve_nearest(problem).cost
+    return Baseline(problem, echelons.order_up_to, parameters, params, rule, exact_cost)
+
+
+def _optimal_levels(problem: Network) -> list[int] | None:
+    try:
+        return lines.optimal_levels(problem) if lines.is_solved_by_recursion(problem) else None
+    except TooLargeError:
+        return None
+
+
+def _tuned_levels(problem: Network, sharing: str) -> list[int]:
+    if optimal := _optimal_levels(problem):
+        return optimal
+    if lines.is_serial(problem):
+        sharing = PROPORTIONAL  # There is nothing to share, so one search serves both.
+
+    def tune() -> dict[str, object]:
+        with progress.task(f"Tuning echelon levels for {sharing} sharing"):
+            return {"levels": np.array(tuning.tune_levels(problem, _curves(problem, sharing)))}
+
+    return list(cached_on_disk(problem, f"levels-{sharing}", tune)["levels"])
 
 
 def balanced(problem: Network, levels: Sequence[int] | None = None) -> Baseline:
-    """The relaxation's levels, with scarce stock given unit by unit where it saves most."""
-    curves, cost = relaxation.solve(problem)
-    best = [curve.level for curve in curves]
-    levels = best if levels is None else echelons.checked_levels(problem, levels)
-    exact = cost if is_serial(problem) and levels == best else None
-    rule = f"Order up to echelon levels ({_in_words(levels)}), and ration where it saves most."
-    return echelons.policy(problem, levels, curves, {"levels": levels}, rule, exact)
+    """Make the baseline with the relaxation's levels, which rations where a unit saves most."""
+    relaxed = relaxation.solve(problem)
+    return _baseline(problem, BALANCED, relaxed.levels if levels is None else levels)
 
 
-def _scales(problem: Network) -> Floats:
-    """About the standard deviation of the demand that each echelon position covers."""
-    return problem.spreads * np.sqrt(problem.covers / problem.flows)
-
-
-def _first_levels(problem: Network) -> Floats:
-    try:
-        return np.array([curve.level for curve in relaxation.solve(problem)[0]], float)
-    except (UnavailableError, TooLargeError):
-        weighted = np.multiply(problem.shortage_costs, problem.means)
-        shortage_costs = problem.tree.up_from_leaves(weighted) / problem.flows
-        cover = shortage_costs / (shortage_costs + problem.holding_costs)
-        return np.rint(problem.covers + special.ndtri(cover) * _scales(problem)).clip(0.0)
-
-
-def _tuned_levels(problem: Network) -> dict[str, Any]:
-    """One group of nodes after another moves its levels, until none gains by it."""
-    first, groups, scales = _first_levels(problem), np.array(problem.groups), _scales(problem)
-    steps = _TUNING_STEPS * min(4 / len(groups), 1.0) * max(problem.observation_size / 64, 1.0)
-    finest = np.array([scales[groups == group].min() for group in groups])
-    notches = scales / np.minimum(finest, 30.0)
-
-    def levels_of(moves: Sequence[int]) -> list[int]:
-        return np.rint(first + notches * np.array(moves)[groups]).astype(int).tolist()
-
-    @cache
-    def cost(*moves: int) -> float:
-        return trial(echelons.policy(problem, levels_of(moves)), problem, steps).cost
-
-    moves = [0] * (groups.max() + 1)
-
-    def cost_with(group: int, move: int) -> float:
-        return cost(*moves[:group], move, *moves[group + 1 :])
-
-    with progress.task("Tuning echelon-base-stock"):
-        for done in range(_MOST_PASSES):
-            before = list(moves)
-            for group in range(len(moves)):
-                stride = 1 if done else 2
-                moves[group] = least_whole(
-                    partial(cost_with, group), moves[group], -(10**6), stride
-                )
-            if moves == before:
-                break
-    return {"levels": np.array(levels_of(moves))}
+def tuned_balanced(problem: Network, levels: Sequence[int] | None = None) -> Baseline:
+    """Make the baseline that rations as `balanced` does, with levels tuned by simulation."""
+    if levels is None:
+        levels = _tuned_levels(problem, BALANCED)
+    return _baseline(problem, BALANCED, levels)
 
 
 def echelon_base_stock(problem: Network, levels: Sequence[int] | None = None) -> Baseline:
-    """Levels tuned by simulation. A supplier that is short shares as the env does."""
+    """Make the baseline with levels tuned by simulation, which leaves the sharing to the env."""
     if levels is None:
-        levels = cached_on_disk(problem, "echelon-base-stock", lambda: _tuned_levels(problem))[
-            "levels"
-        ]
-    levels = echelons.checked_levels(problem, levels)
-    rule = f"Order up to echelon levels ({_in_words(levels)})."
-    return echelons.policy(problem, levels, (), {"levels": levels}, rule)
+        levels = _tuned_levels(problem, PROPORTIONAL)
+    return _baseline(problem, PROPORTIONAL, levels)
+
+
+def capped_base_stock(
+    problem: Network,
+    levels: Sequence[int] | None = None,
+    caps: Sequence[int] | None = None,
+    sharing: str | None = None,
+) -> Baseline:
+    """Make the baseline that orders up to echelon levels, but at most a cap in each period.
+
+    With levels too high to reach, each node orders its cap every period.
+
+    Args:
+        problem: the network.
+        levels: each node's echelon level. Give both this and `caps`, or neither to tune them.
+        caps: each node's largest order, in units.
+        sharing: "balanced" or "proportional". If levels and caps are tuned, the default is
+            "balanced" unless that is clearly dearer. If they are given, it is "proportional".
+    """
+    if sharing is not None:
+        checks.choice("sharing", sharing, (BALANCED, PROPORTIONAL))
+    if levels is not None and caps is not None:
+        return _baseline(problem, sharing or PROPORTIONAL, levels, caps)
+    if levels is not None or caps is not None:
+        raise InputError("give both levels and caps, or neither")
+    chosen = sharing or _better_sharing(problem)
+
+    def tune() -> dict[str, object]:
+        uncapped = _tuned_levels(problem, chosen)
+        with progress.task("Tuning capped-base-stock"):
+            tuned = tuning.tune_levels_and_caps(problem, _curves(problem, chosen), uncapped)
+        return {"levels": np.array(tuned.levels), "caps": np.array(tuned.caps)}
+
+    tuned = cached_on_disk(problem, f"capped-{chosen}", tune)
+    return _baseline(problem, chosen, tuned["levels"], tuned["caps"])
+
+
+def _better_sharing(problem: Network) -> str:
+    """Return "balanced", unless it does not apply or is clearly dearer without caps."""
+    if lines.is_serial(problem):
+        return PROPORTIONAL
+    try:
+        rationed = trial(tuned_balanced(problem), problem, _COMPARING_STEPS).cost
+    except TooLargeError:
+        return PROPORTIONAL
+    shared = trial(echelon_base_stock(problem), problem, _COMPARING_STEPS).cost
+    return PROPORTIONAL if rationed > 1.01 * shared else BALANCED

@@ -12,6 +12,7 @@ The cost is the root's least G, less what this accounting charges for stock in t
 
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +33,20 @@ class Curve:
     losses: Floats
 
 
+class Solution(NamedTuple):
+    """Each node's cost curve G, and the long-run cost a period."""
+
+    curves: list[Curve]
+    cost: float
+
+    @property
+    def levels(self) -> list[int]:
+        """Each node's best echelon level."""
+        return [curve.level for curve in self.curves]
+
+
 def _pooled(curves: list[Curve]) -> Curve:
-    """H: scarce stock is taken from wherever it is missed least."""
+    """Return H, in which scarce stock is taken from wherever it is missed least."""
     dearest = min(curve.losses[-1] for curve in curves)
     losses = np.sort(np.concatenate([curve.losses[curve.losses < dearest] for curve in curves]))
     level, least = sum(curve.level for curve in curves), sum(curve.least for curve in curves)
@@ -41,7 +54,7 @@ def _pooled(curves: list[Curve]) -> Curve:
 
 
 def _before_demand(after: Curve, demand: Lattice, rate: float, centre: float) -> Curve:
-    """G(y) = rate·(y - centre) + E after(y - demand)."""
+    """Return G(y) = rate·(y - centre) + E after(y - demand)."""
     count, dearest = len(demand.masses), after.losses[-1]
     padded = np.append(after.losses, np.full(count, dearest))
     # What the unit at each position saves, from the highest position at which that can be anything.
@@ -56,7 +69,7 @@ def _before_demand(after: Curve, demand: Lattice, rate: float, centre: float) ->
 
 
 def falling_node(problem: Network) -> int | None:
-    """The first node at which stock is cheaper to hold than at its supplier."""
+    """Return the first node at which stock is cheaper to hold than at its supplier, if any."""
     costs = problem.holding_costs
     falling = (
         n for n, above in enumerate(problem.suppliers) if above >= 0 and costs[n] < costs[above]
@@ -70,9 +83,8 @@ def _total(demands: list[Lattice]) -> Lattice:
     return reduce(Lattice.plus, demands)
 
 
-@lru_cache(maxsize=4)
-def solve(problem: Network) -> tuple[list[Curve], float]:
-    """Each node's G, and the long-run cost."""
+def solve(problem: Network) -> Solution:
+    """Solve the relaxation, which needs backlog and holding costs that do not fall downstream."""
     if problem.unmet != "backlog":
         raise UnavailableError("it is for backlogged demand")
     if (node := falling_node(problem)) is not None:
@@ -80,12 +92,31 @@ def solve(problem: Network) -> tuple[list[Curve], float]:
             f"it needs holding costs that do not fall downstream, and node {node}'s is below its "
             "supplier's"
         )
+    return solve_nearest(problem)
+
+
+def cheapest_below(problem: Network) -> list[float]:
+    """Return, for each node, the least holding cost at it or below it."""
+    costs = list(problem.holding_costs)
+    for node in reversed(problem.tree.top_down):
+        if (supplier := problem.suppliers[node]) >= 0:
+            costs[supplier] = min(costs[supplier], costs[node])
+    return costs
+
+
+@lru_cache(maxsize=4)
+def solve_nearest(problem: Network) -> Solution:
+    """Solve the relaxation of the nearest problem that has one.
+
+    In that problem demand is backlogged, and the holding costs are those of `cheapest_below`.
+    """
+    holding_costs = cheapest_below(problem)
     tree, columns = problem.tree, {leaf: k for k, leaf in enumerate(problem.tree.leaves)}
     curves: dict[int, Curve] = {}
     demands: dict[int, Lattice] = {}
     in_transit = 0.0
     for node in reversed(tree.top_down):
-        holding_cost, lead_time = problem.holding_costs[node], problem.lead_times[node]
+        holding_cost, lead_time = holding_costs[node], problem.lead_times[node]
         if children := tree.children[node]:
             demands[node] = _total([demands.pop(child) for child in children])
             after, periods = _pooled([curves[child] for child in children]), lead_time
@@ -94,9 +125,9 @@ def solve(problem: Network) -> tuple[list[Curve], float]:
             unit_short = problem.shortage_costs[columns[node]] + holding_cost
             after, periods = Curve(0, 0.0, np.array([unit_short])), lead_time + 1
         supplier, flow = problem.suppliers[node], problem.flows[node]
-        above = problem.holding_costs[supplier] if supplier >= 0 else 0.0
+        above = holding_costs[supplier] if supplier >= 0 else 0.0
         in_transit += above * lead_time * flow
         demand = demands[node].times(periods)
         curves[node] = _before_demand(after, demand, holding_cost - above, flow * (lead_time + 1))
     cost = sum(curves[root].least for root in tree.roots) - in_transit
-    return [curves[node] for node in range(len(curves))], max(float(cost), 0.0)
+    return Solution([curves[node] for node in range(len(curves))], max(float(cost), 0.0))
