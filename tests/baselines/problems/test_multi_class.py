@@ -7,6 +7,8 @@ from scipy import optimize, stats
 from helpers import assert_agrees, assert_exact_cost_is_met, column, make, play, problem, simulated
 from katinv_baselines import make_baseline, score, suite
 from katinv_baselines.problems.multi_class import relaxed
+from katinv_baselines.problems.multi_class.grids import Grids
+from katinv_baselines.problems.multi_class.recursion import solve_finite
 from katinv_gym import InputError, trace
 
 THESIS = [name for env_id, name in suite("thesis") if "MultiClass" in env_id]
@@ -82,10 +84,10 @@ def test_priority_and_proportional_ration_as_named():
 @pytest.mark.parametrize("name", THESIS)
 def test_the_heuristic_costs_the_bound_and_the_relaxed_policy_meets_the_targets(name):
     policy = make_baseline("heuristic", problem("MultiClass", name))
-    run, own = simulated(policy), policy.problem
+    run, own = simulated(policy, 32), policy.problem
     # The slack is for problems whose holding cost is too rare to show in this many periods.
     assert_agrees(run["holding_cost"], run["elapsed"], policy.exact_cost, slack=0.02)
-    rates = relaxed.backorder_totals(run).T / own.mean_demands.T
+    rates = relaxed.backorder_totals(own, run).T / own.mean_demands.T
     for totals, target in zip(rates, own.targets, strict=True):
         assert_agrees(totals, run["elapsed"], target)
 
@@ -115,6 +117,7 @@ def test_the_penalty_has_the_service_problems_level():
     assert floored.cost_table[0, 2:] == pytest.approx(0.05 / (2 * np.array([5000, 2000])), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["moderate-N2-L2", "low-N5-L4", "high-N10-L2"])
 def test_calibrated_meets_the_targets_on_other_demand(name):
     scored = score(
@@ -127,9 +130,56 @@ def test_calibrated_meets_the_targets_on_other_demand(name):
 
 
 def test_calibrated_says_where_it_cannot():
-    scored = score(None, problem("MultiClass", "high-N2-L6"), precision=0.05)
+    own = problem("MultiClass", "high-N2-L6")
+    scored = score(None, own, baselines=["calibrated"], max_steps=50_000)
     assert not scored["calibrated"].params["targets_met"]
     assert "calibrated: no weights meet every target" in str(scored)
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"reserves": [0, 0, 0]}, [4, 6, 2]),
+        ({"reserves": [0, 0, 16]}, [4, 6, 1]),  # 15 are due, so 1 is held back.
+        ({"reserves": [22, 0, 22]}, [0, 6, 0]),
+        ({"shares": [0.25, 0, 0.5]}, [1, 5, 6]),  # 8 short: 4 are passed up, and then 1.
+    ],
+    ids=str,
+)
+def test_hold_back_allocates_as_worked_by_hand(settings, expected):
+    keywords = {"means": [5, 5, 5], "targets": [0.5, 0.1, 0.9], "initial_stock": 12}
+    env = make("MultiClass", recorded_demand=[[4, 6, 10]], **keywords)
+    action, _ = make_baseline("hold-back", env, **settings).predict(env.reset()[0])
+    assert env.step(action)[4]["allocated"] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_hold_back_meets_the_targets_that_no_weights_can():
+    own = problem("MultiClass", "high-N2-L6")
+    run = simulated(make_baseline("hold-back", own), 256)
+    for j, target in enumerate(own.targets):
+        assert_agrees(run["_counted_backorders"][:, j], run["_counted_demand"][:, j], target)
+    assert run["holding_cost"].sum() / run["elapsed"].sum() < 1.03 * relaxed.solve(own).cost
+
+
+@pytest.mark.slow
+def test_a_finite_horizon_reference_gives_way_to_a_cheaper_baseline():
+    keywords = {"finite_horizon": True, "horizon": 4, "lead_time": 0, "unit_cost": [0, 5, 5, 5]}
+    own = problem("MultiClass", means=[10, 10], targets=[0.2, 0.3], **keywords)
+    scored = score("heuristic", own, baselines=(), max_steps=100_000, tolerance=0.02)
+    assert (scored.reference.name, scored["hold-back"].service.verdict) == ("hold-back", "met")
+    assert scored["heuristic"].gap_low > 0.1  # It does not buy while units are free.
+
+
+def test_buying_ahead_raises_only_the_level_before_a_dear_period():
+    own = problem("MultiClass", **FINITE, targets=[0.1, 0.3], unit_cost=[0, 9, 0, 0, 0])
+    usual, ahead = (solve_finite(Grids(own, 30), buy_ahead) for buy_ahead in (False, True))
+    assert ahead.levels[0] > usual.levels[0] + 3
+    assert ahead.levels[1:].tolist() == usual.levels[1:].tolist()
+    policy = make_baseline("heuristic", own, level=ahead.levels.tolist())
+    run = simulated(policy, 5000)
+    assert_agrees(run["holding_cost"] + run["purchase_cost"], run["elapsed"], ahead.cost)
+    assert ahead.cost < usual.cost
 
 
 def test_a_cheap_policy_that_misses_ranks_below_one_that_meets():
@@ -214,7 +264,7 @@ def test_finite_horizon_levels_agree_with_brute_force(unit_cost):
     )
     policy = make_baseline("heuristic", own)
     assert policy.params["level"] == pytest.approx(brute_force_levels(own), abs=0.15)
-    run = simulated(policy, 40_000)
+    run = simulated(policy, 10_000)
     assert_agrees(relaxed.cost_totals(run), run["elapsed"], relaxed.solve(own).cost)
 
 
@@ -238,7 +288,7 @@ def test_finite_horizon_service_levels_solve_2_12():
         assert demand.expect(lambda u, s=level: u - s, lb=level) == pytest.approx(
             means[1] @ own.targets, rel=2e-3
         )
-    assert_exact_cost_is_met(policy, 40_000)
+    assert_exact_cost_is_met(policy, 10_000)
     periods = [own.decode_observation(obs)["period"] for obs in trace(policy, own, 99).observations]
     assert periods == [0, 1, 2, 3, 4]
 

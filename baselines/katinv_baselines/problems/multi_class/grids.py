@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,12 +11,21 @@ from katinv_gym.checks import Floats
 from katinv_gym.demand import Lattice
 from katinv_gym.problems.multi_class import MultiClass
 
+Level = TypeVar("Level", float, Floats)  # One level, or an array of them.
+
+
+class Plan(NamedTuple):
+    """A level for each period that orders, and their cost a period."""
+
+    levels: Floats
+    cost: float
+
 
 @dataclass(frozen=True, eq=False)
 class PeriodCost:
-    """G(y) = h·E(y - D)+ + p·E((D - y)+)², where y is the position that meets the demand D.
+    """The expected cost of a period, for a position y that has to meet the demand D.
 
-    With linear costs the second term is p·E(D - y)+.
+    It is G(y) = h·E(y - D)+ + p·E((D - y)+)². With linear costs the last term is p·E(D - y)+.
     """
 
     demand: Lattice
@@ -33,7 +42,7 @@ class PeriodCost:
         second = step * np.append(0.0, np.cumsum(first[:-1] + first[1:]))
         return chance[::-1], first[::-1], second[::-1]
 
-    def __call__(self, level: Any) -> Any:
+    def __call__(self, level: Level) -> Level:
         holding = self.holding * self.demand.leftover(level)
         if self.linear:
             return holding + self.backlog * self.demand.shortage(level)
@@ -44,8 +53,8 @@ class PeriodCost:
         squared = second + 2 * below * first + below * below * chance
         return holding + self.backlog * squared
 
-    def slope(self, level: Any) -> Any:
-        """G'(y) = h·P(D ≤ y) - 2p·E(D - y)+, as in Appendix B.2."""
+    def slope(self, level: Level) -> Level:
+        """Return G'(y) = h·P(D ≤ y) - 2p·E(D - y)+, as in Appendix B.2."""
         covered = self.demand.cdf(level)
         pressure = 1 - covered if self.linear else 2 * self.demand.shortage(level)
         return self.holding * covered - self.backlog * pressure
@@ -53,18 +62,19 @@ class PeriodCost:
 
 @dataclass(frozen=True, eq=False)
 class Grids:
-    """Every grid has at least `points` points in a standard deviation of its demand."""
+    """Grids of demand, each with at least `points` points in a standard deviation."""
 
     problem: MultiClass
     points: float
 
     def demand(self, first: int, count: int) -> Lattice:
+        """Return the distribution of `count` periods' total demand, from the period `first`."""
         # A power of two, so that periods of like size share their work.
         step = 2.0 ** math.floor(math.log2(self.problem.spread_of(first, count) / self.points))
         return self.problem.total_demand(first, count, step)
 
     def period_cost(self, period: int, first: int, count: int) -> PeriodCost:
-        """The cost in `period` of a position that meets `count` periods' demand from `first`."""
+        """Return the cost in `period` of meeting `count` periods' demand from `first`."""
         holding, _, *backlog_costs = self.problem.cost_table[period]
         # p_t of section 2.3.1: the least cost of a shortage that may be split in any way.
         linear = self.problem.is_linear

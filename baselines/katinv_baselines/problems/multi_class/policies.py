@@ -1,14 +1,13 @@
-"""Policies that order up to the relaxed problem's level, and differ in how they ration."""
+"""The baselines of MultiClass, which order up to a level and differ in how they ration."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
-from katinv_baselines.problems.multi_class import relaxed
+from katinv_baselines.problems.multi_class import hold_back, hold_back_tuning, relaxed
 from katinv_baselines.solvers.tuning import trial
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
@@ -24,7 +23,7 @@ from katinv_gym.problems.multi_class import (
 )
 from katinv_gym.reporting import progress
 
-# The table has the problem's `units`, with the rule first, and then a row a period: the level
+# The kernel's parameters are the rule, the problem's `units`, and then a row a period: the level
 # and, for each class, its weight or the next class to serve.
 _RULE, _STOCK_UNIT, _USUAL, _MOST, _LEAD_TIME, _PERIODS, _CLASS_UNITS = range(7)
 _WEIGHTED, _PRIORITY, _PROPORTIONAL = range(3)
@@ -35,37 +34,48 @@ _MET = 0.1
 
 
 @kernel
-def _act(table: Floats, obs: Singles, actions: Singles) -> None:
-    classes, unit, periods = actions.shape[1] - WEIGHTS, table[_STOCK_UNIT], table[_PERIODS]
+def _act(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    classes, unit = actions.shape[1] - WEIGHTS, parameters[_STOCK_UNIT]
+    periods, usual, most = parameters[_PERIODS], parameters[_USUAL], parameters[_MOST]
     for lane in range(len(obs)):
         period = max(min(round(obs[lane, obs.shape[1] - 1] * periods), int(periods) - 1), 0)
-        row = table[_CLASS_UNITS + classes + period * (1 + classes) :]
-        position = (obs[lane, SEEN_POSITION] + table[_LEAD_TIME]) * unit
-        actions[lane, ORDER] = action_of_amount(row[0] - position, table[_USUAL], table[_MOST])
+        row = parameters[_CLASS_UNITS + classes + period * (1 + classes) :]
+        position = (obs[lane, SEEN_POSITION] + parameters[_LEAD_TIME]) * unit
+        actions[lane, ORDER] = action_of_amount(row[0] - position, usual, most)
         actions[lane, RELEASE] = 0.5
         weights, stock, largest = actions[lane, WEIGHTS:], obs[lane, SEEN_STOCK] * unit, 1e-30
         for k in range(classes):
-            j = int(row[1 + k]) if table[_RULE] == _PRIORITY else k
-            owed = obs[lane, SEEN_OWED + j] * table[_CLASS_UNITS + j]
-            if table[_RULE] == _PRIORITY:
+            j = int(row[1 + k]) if parameters[_RULE] == _PRIORITY else k
+            owed = obs[lane, SEEN_OWED + j] * parameters[_CLASS_UNITS + j]
+            if parameters[_RULE] == _PRIORITY:
                 weights[j], stock = max(owed - stock, 0.0), max(stock - owed, 0.0)
             else:
-                weights[j] = row[1 + j] if table[_RULE] == _WEIGHTED else owed
+                weights[j] = row[1 + j] if parameters[_RULE] == _WEIGHTED else owed
             largest = max(largest, weights[j])
         for j in range(classes):
             weights[j] = action_of_share(weights[j] / largest)
 
 
+def _levels(problem: MultiClass, level: ArrayLike | None) -> Floats:
+    """Return a level for each period that orders: the given ones, or the relaxed problem's."""
+    levels = relaxed.solve(problem).levels
+    if level is None:
+        return levels
+    given = checks.array("level", level, -checks.LARGEST)
+    if given.shape not in ((), levels.shape):
+        raise checks.InputError(f"level must be one number or {len(levels)}, got {given.size}")
+    return np.broadcast_to(given, levels.shape)
+
+
 def _policy(
-    problem: MultiClass, rule: int, by_class: Floats, level: Any, rationing: str, **params: Any
+    problem: MultiClass,
+    rule: int,
+    by_class: ArrayLike,
+    level: ArrayLike | None,
+    rationing: str,
+    **params: object,
 ) -> Baseline:
-    solution = relaxed.solve(problem)
-    levels = solution.levels
-    if level is not None:
-        given = checks.array("level", level, -checks.LARGEST)
-        if given.shape not in ((), levels.shape):
-            raise checks.InputError(f"level must be one number or {len(levels)}, got {given.size}")
-        levels = np.broadcast_to(given, levels.shape)
+    levels = _levels(problem, level)
     rows = np.full((problem.periods, 1 + problem.classes), -math.inf)  # No order that is too late.
     rows[: len(levels), 0], rows[:, 1:] = levels, by_class
     shown = levels.tolist() if problem.finite_horizon else float(levels[0])
@@ -78,24 +88,29 @@ def _policy(
         np.hstack([rule, problem.units, rows.ravel()]),
         {"level": shown, **params},
         f"Order up to an inventory position of {up_to}. When stock is short, {rationing}.",
-        solution.cost if exact else None,
+        relaxed.solve(problem).cost if exact else None,
     )
 
 
-def _by_period(problem: MultiClass, rows: Any) -> list[Any]:
+def _by_period(problem: MultiClass, rows: NDArray[np.number]) -> list[object]:
     return (rows if problem.finite_horizon else rows[0]).tolist()
 
 
-def _weighted(problem: MultiClass, weights: Floats, level: Any, **params: Any) -> Baseline:
+def _weighted(
+    problem: MultiClass, weights: Floats, level: ArrayLike | None, **params: object
+) -> Baseline:
     rationing = "split the backorders by the weights"
     shown = _by_period(problem, np.broadcast_to(weights, problem.mean_demands.shape))
     return _policy(problem, _WEIGHTED, weights, level, rationing, weights=shown, **params)
 
 
-def heuristic(problem: MultiClass, level: Any = None, weights: ArrayLike | None = None) -> Baseline:
-    """Section 2.4.1: the level of (2.14) or Appendix B.2, and the allocation (2.7)-(2.8).
+def heuristic(
+    problem: MultiClass, level: ArrayLike | None = None, weights: ArrayLike | None = None
+) -> Baseline:
+    """Make the thesis's heuristic (section 2.4.1), which splits each shortage by weights.
 
-    That is the cheapest allocation for the period, which with linear costs is strict priority.
+    It has the level of (2.14) or Appendix B.2, and the allocation (2.7)-(2.8). That is the cheapest
+    allocation for the period, which with linear costs is strict priority.
     """
     if weights is None and problem.is_linear:
         return priority(problem, level)
@@ -104,22 +119,26 @@ def heuristic(problem: MultiClass, level: Any = None, weights: ArrayLike | None 
     return _weighted(problem, problem.per_class("weights", weights), level)
 
 
-def priority(problem: MultiClass, level: Any = None) -> Baseline:
-    """Section 2.2: serve in full, from the tightest target or the dearest backlog down."""
+def priority(problem: MultiClass, level: ArrayLike | None = None) -> Baseline:
+    """Make the rule that serves in full, from the tightest target or the dearest backlog down.
+
+    It is the rule of section 2.2.
+    """
     keys = -problem.cost_table[:, 2:]
     if problem.objective == "service":
         keys = np.broadcast_to(problem.targets, keys.shape)
-    sequence: Any = np.argsort(keys, axis=1, kind="stable")
+    sequence = np.argsort(keys, axis=1, kind="stable")
     shown = _by_period(problem, sequence + 1)
     return _policy(problem, _PRIORITY, sequence, level, "serve classes in sequence", sequence=shown)
 
 
-def proportional(problem: MultiClass, level: Any = None) -> Baseline:
+def proportional(problem: MultiClass, level: ArrayLike | None = None) -> Baseline:
+    """Make the rule that fills the same share of what each class is owed."""
     rationing = "fill the same share of what each class is owed"
     return _policy(problem, _PROPORTIONAL, np.zeros(1), level, rationing)
 
 
-def _calibrate(problem: MultiClass) -> dict[str, Any]:
+def _calibrate(problem: MultiClass) -> dict[str, object]:
     """Scale each weight by its class's relaxed rate over its delivered rate, until they agree.
 
     The relaxed rates on the same demand stand for the targets, because they share most of the
@@ -127,17 +146,19 @@ def _calibrate(problem: MultiClass) -> dict[str, Any]:
     """
     weights = relaxed.shortage_weights(problem)[0]
     strides, before = np.ones(problem.classes), np.zeros(problem.classes)
-    best: dict[str, Any] = {"worst_share": math.inf}
+    best: dict[str, object] = {}
+    least_error = math.inf
     assert problem.service
     tolerances = problem.service.default_tolerances
     with progress.task("Calibrating the weights", _ROUNDS) as advance:
         for _ in range(_ROUNDS):
             run = trial(_weighted(problem, weights, None), problem, 6e5)
             delivered = run["backorders"].sum(axis=0) + 1e-300
-            fair = relaxed.backorder_totals(run).sum(axis=0) + 1e-300
+            fair = relaxed.backorder_totals(problem, run).sum(axis=0) + 1e-300
             errors = ((delivered - fair) / run["_counted_demand"].sum(axis=0)).clip(0.0)
             error = float((errors / tolerances).max())
-            if error < best["worst_share"] - 2e-5:
+            if error < least_error - 2e-5:
+                least_error = error
                 best = {"weights": weights, "worst_share": error, "max_error": float(errors.max())}
             misses = np.log(fair / delivered)
             strides = np.where(misses * before > 0, 1.5 * strides, np.maximum(strides / 2, 1.0))
@@ -151,7 +172,7 @@ def _calibrate(problem: MultiClass) -> dict[str, Any]:
 
 
 def calibrated(problem: MultiClass) -> Baseline:
-    """The heuristic with weights tuned until each class gets its target.
+    """Make the heuristic with weights that are tuned until each class gets its target.
 
     It costs the lower bound. `targets_met` means within a tenth of each default tolerance.
     """
@@ -165,3 +186,50 @@ def calibrated(problem: MultiClass) -> Baseline:
             f"no weights meet every target; the best found miss by {100 * error:.2g} points"
         )
     return baseline
+
+
+def holding_back(
+    problem: MultiClass,
+    level: ArrayLike | None = None,
+    reserves: ArrayLike | None = None,
+    shares: ArrayLike | None = None,
+) -> Baseline:
+    """Make the rule that holds stock back for the classes with tighter targets.
+
+    With no parameters it is tuned until each class gets its target. With any, nothing is tuned.
+
+    Args:
+        problem: the problem.
+        level: the inventory position to order up to. The default is the relaxed problem's.
+        reserves: for each class, the units that are kept from it if no delivery is due next period.
+        shares: for each class, the part of a shortage that it passes to the classes above it.
+    """
+    if any(given is not None for given in (level, reserves, shares)):
+        by_class = _by_class(problem, "reserves", reserves), _by_class(problem, "shares", shares, 1)
+        return hold_back.policy(problem, hold_back.Settings(_levels(problem, level), *by_class))
+    if problem.objective != "service":
+        raise UnavailableError("it is tuned for service targets: give it a level or reserves")
+
+    def tune() -> dict[str, object]:
+        with progress.task("Tuning hold-back"):
+            tuned = hold_back_tuning.tune(problem)
+        return tuned.settings._asdict() | {"error": tuned.max_error, "met": tuned.targets_met}
+
+    stored = cached_on_disk(problem, "hold-back", tune)
+    settings = hold_back.Settings(stored["levels"], stored["reserves"], stored["shares"])
+    baseline = hold_back.policy(problem, settings)
+    baseline.params |= {"targets_met": stored["met"], "max_error": stored["error"]}
+    if not stored["met"]:
+        baseline.caveat = f"its tuning ended {100 * stored['error']:.2g} points over a target"
+    return baseline
+
+
+def _by_class(
+    problem: MultiClass, name: str, values: ArrayLike | None, most: float = checks.LARGEST
+) -> Floats:
+    """Check a number for each class, or a row of them for each period. The default is zero."""
+    shape = problem.mean_demands.shape
+    given = np.zeros(shape) if values is None else checks.array(name, values, 0.0, most)
+    if given.shape not in (shape, shape[1:]):
+        raise checks.InputError(f"{name} needs {problem.classes} entries, got shape {given.shape}")
+    return np.broadcast_to(given, shape)

@@ -12,11 +12,11 @@ With d the next period's demand and S_t the level,
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from katinv_baselines.problems.multi_class.grids import Grids, PeriodCost
+from katinv_baselines.problems.multi_class.grids import Grids, Level, PeriodCost, Plan
 from katinv_gym import TooLargeError
 from katinv_gym.checks import Floats
 from katinv_gym.demand import Lattice
@@ -30,29 +30,34 @@ class _Excess(NamedTuple):
     corners: Floats
     bends: Floats
 
-    def mean_after(self, demand: Lattice, level: Any) -> Any:
+    def mean_after(self, demand: Lattice, level: Level) -> Level:
+        """Return E φ(level - demand)."""
         return demand.leftover(np.subtract.outer(level, self.corners)) @ self.bends
 
 
 @dataclass(frozen=True)
 class _Stage:
-    """H_t."""
+    """H_t: the cost of raising the position to a level, in this period and all later ones."""
 
     saving: float
     cost: PeriodCost
     next_demand: Lattice
     later: _Excess
 
-    def __call__(self, level: Any) -> Any:
+    def __call__(self, level: Level) -> Level:
         later = self.later.mean_after(self.next_demand, level)
         return self.saving * level + self.cost(level) + later
 
     def slope(self, level: float) -> float:
+        """Return the derivative of H_t."""
         later = self.next_demand.cdf(level - self.later.corners) @ self.later.bends
         return self.saving + self.cost.slope(level) + later
 
     def best_level(self, floor: float) -> float:
-        """`floor` is below every position. With linear costs, it may never pay to order."""
+        """Return the level at which H_t is least.
+
+        If it never pays to order, that is `floor`, which is below every position.
+        """
         from scipy import optimize
 
         if self.slope(floor) >= 0:
@@ -67,9 +72,12 @@ class _Stage:
 
 
 def _broken_line(
-    function: Callable[[Any], Any], low: float, high: float, share: float, floor: float
+    function: Callable[[Floats], Floats], low: float, high: float, share: float, floor: float
 ) -> _Excess:
-    """Chords of a convex function less its value at `low`, within a share of that plus `floor`."""
+    """Approximate a convex function, less its value at `low`, by chords.
+
+    The error is within `share` of that difference plus `floor`.
+    """
     if high <= low:
         return _Excess(np.zeros(0), np.zeros(0))
     corners = np.linspace(low, high, 3)
@@ -91,7 +99,10 @@ def _broken_line(
 
 
 def _ceilings(grids: Grids, costs: list[PeriodCost], savings: Floats, floor: float) -> Floats:
-    """No best level is above the one that is best for its own period, unless buying ahead pays."""
+    """Return a level for each period that the best one cannot exceed.
+
+    It is the one that is best for the period by itself, unless buying ahead pays.
+    """
     problem, ceilings = grids.problem, []
     nothing_later = _Excess(np.zeros(0), np.zeros(0))
     for t, (cost, saving) in enumerate(zip(costs, savings, strict=True)):
@@ -105,8 +116,12 @@ def _ceilings(grids: Grids, costs: list[PeriodCost], savings: Floats, floor: flo
     return np.array(ceilings)
 
 
-def solve_finite(grids: Grids) -> tuple[Floats, float]:
-    """The levels, and their cost a period. A service problem's levels are those of (2.12)."""
+def solve_finite(grids: Grids, buy_ahead: bool = False) -> Plan:
+    """Return the best levels over a finite horizon, and their cost.
+
+    A service problem's levels are those of (2.12). With `buy_ahead`, they are raised wherever a
+    later rise in the unit cost makes that cheaper.
+    """
     problem, lead_time = grids.problem, grids.problem.lead_time
     count = problem.periods - lead_time - 1
     costs = [grids.period_cost(t + lead_time + 1, t + 1, lead_time + 1) for t in range(count)]
@@ -117,13 +132,12 @@ def solve_finite(grids: Grids) -> tuple[Floats, float]:
     floor = min(delivered[-1], 0.0) - sum(
         demand.points[-1] + demand.step for demand in next_demands
     )
+    lowest = np.full(count, floor)
     if problem.objective == "service":
-        allowed = problem.allowed_backorders[lead_time + 1 :]
-        levels = np.array(
-            list(map(Lattice.level_with_shortage, (c.demand for c in costs), allowed))
-        )
-    else:
-        levels = _ceilings(grids, costs, savings, floor)
+        allowed = zip(costs, problem.allowed_backorders[lead_time + 1 :], strict=True)
+        lowest = np.array([cost.demand.level_with_shortage(most) for cost, most in allowed])
+    optimises = problem.objective == "cost" or buy_ahead
+    levels = np.maximum(lowest, _ceilings(grids, costs, savings, floor)) if optimises else lowest
 
     highest, reach = delivered[-1], []  # The highest position that each order can find.
     for t in range(count):
@@ -134,8 +148,8 @@ def solve_finite(grids: Grids) -> tuple[Floats, float]:
     total, excess = 0.0, _Excess(np.zeros(0), np.zeros(0))
     for t in reversed(range(count)):
         stage = _Stage(savings[t], costs[t], next_demands[t + 1], excess)
-        if problem.objective == "cost":
-            levels[t] = stage.best_level(floor)
+        if optimises:
+            levels[t] = max(stage.best_level(floor), lowest[t])
         total += stage(levels[t]) + purchase[t + 1] * next_demands[t + 1].mean
         usual = costs[t](levels[t]) + 1e-6 * problem.cost_scale
         excess = _broken_line(stage, levels[t], reach[t], 0.25 / grids.points**2, usual)
@@ -143,4 +157,4 @@ def solve_finite(grids: Grids) -> tuple[Floats, float]:
     total -= purchase[0] * (delivered[-1] - next_demands[0].mean)
     # No order reaches the first L + 1 periods.
     total += math.fsum(grids.period_cost(t, 0, t + 1)(delivered[t]) for t in range(lead_time + 1))
-    return levels, float(total) / problem.periods
+    return Plan(levels, float(total) / problem.periods)
