@@ -113,10 +113,13 @@ def _check_score(score: Score, place: str) -> None:
     _require(score.pooled_against in (None, *names), f"{place}.pooled_against", "has no result")
     _require(len(set(names)) == len(names), place, "has two results of one policy")
     first = score.results[0]
+    # The first release paired each result with the baselines only.
+    paired = [one.policy for one in score if score.format > 1 or one.params is not None]
     for index, result in enumerate(score):
         here = f"{place}.results[{index}]"
         _require(result.rank == index + 1, here, "has the wrong rank")
-        _require(set(result.versus) == set(names), f"{here}.versus", "must name each policy")
+        is_paired = set(paired) <= set(result.versus) <= set(names)
+        _require(is_paired, f"{here}.versus", "must name each policy")
         _require(set(result.parts) == set(first.parts), here, "has other parts than the first")
         _require(bool(result.service) == bool(first.service), here, "differs in having targets")
         has_gap = result.gap is not None
