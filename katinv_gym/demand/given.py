@@ -13,9 +13,9 @@ from katinv_gym.checks import Floats, InputError, TooLargeError
 from katinv_gym.demand import distributions, laws
 from katinv_gym.demand.laws import Law
 
-WHOLE = ("poisson", "geometric", "negative-binomial", "empirical")
+WHOLE = ("poisson", "geometric", "negative-binomial", "two-moment", "empirical")
 ANY = ("normal", "gamma", *WHOLE)
-TAKES_CV = ("normal", "gamma", "negative-binomial")
+TAKES_CV = ("normal", "gamma", "negative-binomial", "two-moment")
 _MOST_LISTED = 10**6
 
 
@@ -182,6 +182,8 @@ def fitted_cv(column: Floats, name: Any) -> float:
     """Return the coefficient of variation of a history, or the least that the family allows."""
     cv = float(column.std(ddof=1) / column.mean()) if len(column) > 1 and column.any() else 0.0
     least = column.mean() ** -0.5 if column.any() and name == "negative-binomial" else 1e-3
+    if column.any() and name == "two-moment":
+        least = max(laws.least_cv(float(column.mean())), least)
     return max(cv, float(least))
 
 

@@ -137,11 +137,57 @@ def _negative_binomial(mean: float, cv: float) -> Law:
     return _of_discrete(stats.nbinom(mean / excess, 1 / (1 + excess)))
 
 
+def least_cv(mean: float) -> float:
+    """Return the least coefficient of variation that demand in whole units with this mean has."""
+    fraction = mean % 1
+    return math.sqrt(fraction * (1 - fraction)) / mean
+
+
+def _two_moment(mean: float, cv: float) -> Law:
+    """Match any mean and variance in whole units, by the fit of Adan, van Eenige and Resing.
+
+    From steady to lumpy it mixes two binomials, is Poisson, mixes two negative binomials, or mixes
+    two geometric distributions.
+    """
+    from scipy import stats
+
+    if cv < least_cv(mean) * (1 - 1e-9):
+        raise InputError(
+            f"demand in whole units with mean {mean:g} has a cv of at least {least_cv(mean):.4g}; "
+            f"got {cv:g}"
+        )
+    excess = cv * cv - 1 / mean  # It is 0 for Poisson demand, and 1 for geometric.
+    if abs(excess) < 1e-7:
+        return counts(_poisson(mean))
+    if excess < -1 + 1e-7:
+        return counts(np.array([1 - mean, mean]).clip(0.0))
+    k = math.floor(1 / abs(excess))
+    if excess < 0:
+        root = math.sqrt(max(-excess * k * (1 + k) - k, 0.0))
+        weight = (1 + excess * (1 + k) + root) / (1 + excess)
+        chance = min(mean / (k + 1 - weight), 1.0)
+        mixed = [stats.binom(trials, chance) for trials in (k, k + 1)]
+    elif excess < 1:
+        root = math.sqrt(max((1 + k) * (1 - excess * k), 0.0))
+        weight = ((1 + k) * excess - root) / (1 + excess)
+        chance = (k + 1 - weight) / (k + 1 - weight + mean)
+        mixed = [stats.nbinom(successes, chance) for successes in (k, k + 1)]
+    else:
+        root = math.sqrt(excess * excess - 1)
+        weight = 1 / (1 + excess + root)
+        mixed = [stats.nbinom(1, 2 / (2 + mean * (1 + excess + r))) for r in (root, -root)]
+    first, second = (_of_discrete(one).masses for one in mixed)
+    masses = np.zeros(max(len(first), len(second)))
+    masses[: len(first)] += weight * first
+    masses[: len(second)] += (1 - weight) * second
+    return counts(np.trim_zeros(masses.clip(0.0), "b"))
+
+
 def least_values(name: str, mean: float, cv: float | None) -> float:
     """Return a lower bound on the length of a named family's table, without building it."""
     if name == "geometric":
         return 38 * mean
-    if name == "negative-binomial":  # Its tail decays over the variance divided by the mean.
+    if name in ("negative-binomial", "two-moment"):  # The tail's scale is variance / mean.
         return max(mean, 10 * (cv or 0.0) ** 2 * mean)
     return mean if name == "poisson" else len(_SCORES) - 1
 
@@ -156,6 +202,8 @@ def named(name: str, mean: float, cv: float | None) -> Law:
     assert cv is not None
     if name == "negative-binomial":
         return _negative_binomial(mean, cv)
+    if name == "two-moment":
+        return _two_moment(mean, cv)
     from scipy import stats
 
     if name == "normal":  # Clipped at zero.
