@@ -10,13 +10,16 @@ from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.contract import guarded
 from katinv_gym.contract.guarded import ContractError
+from katinv_gym.contract.outcomes import check_outcomes
 from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, PARTS
 from katinv_gym.lanes.demand_stream import Demand, generator
 from katinv_gym.make import make_problem
+from katinv_gym.model.enumerable import Enumerable
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import problem_of, register_problem, registered_type
 
 _LANES = 4  # The lowest actions, the highest, and two lanes of random ones.
+_CHECKED_DRAWS = 2**21
 
 
 def _check_description(problem: Problem) -> None:
@@ -103,12 +106,37 @@ def _check_output(problem: Problem, out: Floats) -> None:
         )
 
 
+def _check_nothing_hidden(
+    problem: Problem, states: Floats, observations: Singles, shown: dict[bytes, Floats]
+) -> None:
+    """Refuse a state whose observation is that of another in `shown`, and add it there.
+
+    Extreme actions take stock to where an observation is clipped, which the solver's limits avoid.
+    """
+    space = problem.observation_space()
+    is_at_bound = (observations == space.high) | ((observations == space.low) & (space.low < 0))
+    is_limited = any(
+        getattr(type(problem), name) is not getattr(Enumerable, name)
+        for name in ("allows_states", "allows_actions")
+    )
+    for state, observation, at_bound in zip(states, observations, is_at_bound, strict=True):
+        if is_limited and at_bound.any():
+            continue
+        before = shown.setdefault(observation.tobytes(), state)
+        if not np.allclose(before, state, 1e-9, 1e-9):
+            raise ContractError(
+                f"an Enumerable problem must have no hidden state, but {before.tolist()} and "
+                f"{state.tolist()} give the same observation: show the whole state"
+            )
+
+
 def _check_kernels(problem: Problem, actions: Singles) -> None:
     """All lanes meet the same demand. Python goes first, as it survives a bad index."""
     demand = Demand(problem, generator(0, "env"), _LANES, twins=_LANES)
     guarded.start(problem, demand.opening, in_python=True)
     state, observations = guarded.start(problem, demand.opening, in_python=False)
     _check_observations(problem, observations, "start_kernel")
+    shown: dict[bytes, Floats] = {}
     for chosen, row in zip(actions, demand.block(len(actions)), strict=True):
         guarded.step(problem, state, chosen, row, in_python=True)
         together = guarded.step(problem, state, chosen, row, in_python=False)
@@ -126,6 +154,8 @@ def _check_kernels(problem: Problem, actions: Singles) -> None:
                 "only its own row, and start from fresh variables"
             )
         state = together[0]
+        if isinstance(problem, Enumerable):
+            _check_nothing_hidden(problem, state, together[1], shown)
 
 
 def _check_envs(problem: Problem, actions: Singles) -> None:
@@ -158,11 +188,14 @@ def check_problem(env: Any, steps: int = 300, **keywords: Any) -> None:
 
     It checks the spaces, seeding, that chance does not depend on actions, that costs add up, that
     lanes are independent, and array bounds, over `steps` steps of extreme and random actions.
+    For an `Enumerable` problem it checks `outcomes` against `draw`, and looks for hidden state.
     `env` is a problem, its class, an env or an id. `keywords` go with a class or an id.
     """
     problem = _registered_problem(env, keywords).as_model()
     _check_description(problem)
     _check_chance(problem)
+    if isinstance(problem, Enumerable):
+        check_outcomes(problem, _CHECKED_DRAWS)
     actions = _actions(problem, min(checks.integer("steps", steps, 1), problem.episode_steps))
     _check_kernels(problem, actions)
     _check_envs(problem, actions)

@@ -1,5 +1,6 @@
 """What a problem is: its base class, its optional parts, and the register of problems by id."""
 
+from katinv_gym.model.enumerable import Enumerable
 from katinv_gym.model.parts import (
     Fitting,
     Pictures,
@@ -26,6 +27,7 @@ from katinv_gym.model.registry import (
 from katinv_gym.model.service import ServiceTargets
 
 __all__ = [
+    "Enumerable",
     "EnvLike",
     "Fitting",
     "Pictures",

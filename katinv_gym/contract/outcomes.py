@@ -1,0 +1,122 @@
+"""Checks that an `Enumerable` problem's `outcomes` are the demand that its `draw` gives."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from katinv_gym.checks import Floats
+from katinv_gym.contract.guarded import ContractError
+from katinv_gym.lanes.demand_stream import Demand, generator
+from katinv_gym.model import Enumerable, require
+from katinv_gym.model.problem import Problem
+
+_MOST_MISSING = 1e-8  # Of the probability. More could change an optimum's sixth digit.
+_FALSE_ALARM = 1e-10  # The chance that one test refuses correct outcomes.
+_STANDARD_ERRORS = 7.0
+_LANES = 256
+
+
+class Outcomes(NamedTuple):
+    """One step's possible demands, one a row and the smallest total first, with their chances."""
+
+    records: Floats
+    chances: Floats
+
+
+def listed_outcomes(problem: Problem) -> Outcomes:
+    """Return a problem's `outcomes` as arrays, without repeats or impossible ones."""
+    given = require(problem, Enumerable, "to solve it exactly").outcomes
+    given = given() if callable(given) else given
+    if isinstance(given, Mapping):
+        given = list(given), list(given.values())
+    width = problem.records_per_step * problem.classes
+    try:
+        records, chances = (np.array(part, float) for part in given)
+        (count,) = chances.shape
+        records = records.reshape(count, width)
+    except (TypeError, ValueError):
+        raise ContractError(
+            f"outcomes must be a pair (records, probabilities), with {width} number(s) in each "
+            "record and one probability for each record"
+        ) from None
+    if not (np.isfinite(records).all() and (chances >= 0).all()):
+        raise ContractError("outcomes must have finite records, and no negative probability")
+    if not abs(chances.sum() - 1) <= _MOST_MISSING:
+        raise ContractError(
+            f"the probabilities of outcomes add up to {chances.sum():.10g}, and must be within "
+            f"{_MOST_MISSING:g} of 1: list more of the tail"
+        )
+    distinct, which = np.unique(records[chances > 0], axis=0, return_inverse=True)
+    merged = np.bincount(which.ravel(), chances[chances > 0])
+    order = np.argsort(distinct.sum(axis=1), kind="stable")
+    return Outcomes(distinct[order], merged[order] / merged.sum())
+
+
+def check_outcomes(problem: Problem, draws: int) -> None:
+    """Refuse `outcomes` that about this many of the problem's own draws contradict."""
+    outcomes = listed_outcomes(problem)
+    drawn = Demand(problem, generator(0, "env"), _LANES).block(draws // _LANES)
+    which = _positions(drawn.reshape(-1, drawn.shape[-1]), outcomes.records)
+    counts = np.bincount(which, minlength=len(outcomes.chances))
+    _check_frequencies(outcomes, counts)
+    for column, values in enumerate(outcomes.records.T):
+        mean = outcomes.chances @ values
+        spread = math.sqrt(outcomes.chances @ (values - mean) ** 2)
+        if spread > 1e-3 * np.ptp(values):  # Rarer demand is far from normal, even in sums.
+            _check_moments(drawn[..., column], mean, spread)
+
+
+def _positions(drawn: Floats, records: Floats) -> np.ndarray:
+    """Return the row of `records` that each drawn record is, or refuse one that is in none."""
+    weights = np.random.default_rng(0).uniform(1, 2, records.shape[1])
+    keys = records @ weights  # One number for a row, so that a binary search finds it.
+    order = np.argsort(keys)
+    between = (keys[order][1:] + keys[order][:-1]) / 2
+    which = order[np.searchsorted(between, drawn @ weights)]
+    is_listed = np.isclose(drawn, records[which], rtol=1e-9, atol=1e-12).all(axis=1)
+    if not is_listed.all():
+        raise ContractError(
+            f"draw gave the demand {_shown(drawn[~is_listed][0])}, which outcomes does not list"
+        )
+    return which
+
+
+def _check_frequencies(outcomes: Outcomes, counts: np.ndarray) -> None:
+    """Test each outcome's count against the binomial distribution."""
+    total, chances = int(counts.sum()), outcomes.chances.clip(max=1.0)
+    as_few = special.bdtr(counts, total, chances)
+    as_many = special.bdtr(total - counts, total, 1 - chances)
+    surprise = np.minimum(as_few, as_many)
+    worst = int(surprise.argmin())
+    if surprise[worst] < _FALSE_ALARM:
+        raise ContractError(
+            f"outcomes gives the demand {_shown(outcomes.records[worst])} the probability "
+            f"{chances[worst]:.4g}, but draw gave it in {counts[worst] / total:.4g} of {total:,} "
+            "steps: make the two agree"
+        )
+
+
+def _check_moments(drawn: Floats, mean: float, spread: float) -> None:
+    """Test the mean of draws in the shape (steps, lanes), and that steps are independent."""
+    scores = (drawn - mean) / spread
+    bound = _STANDARD_ERRORS / math.sqrt(scores.size)
+    if abs(scores.mean()) > bound:
+        raise ContractError(
+            f"outcomes has the mean {mean:.5g}, but draw gave {drawn.mean():.5g} on average: make "
+            "the two agree"
+        )
+    by_step = scores.mean(axis=1)
+    varies_by_step = by_step.var() * _LANES > 1.5 + _STANDARD_ERRORS * math.sqrt(2 / len(by_step))
+    products = scores[1:] * scores[:-1]
+    if varies_by_step or abs(products.mean()) > bound * max(products.std(), 1.0):
+        raise ContractError(
+            "draw's demand depends on the step or on the demand before it, and outcomes can only "
+            "describe demand that is the same and independent in every step"
+        )
+
+
+def _shown(record: Floats) -> str:
+    return ", ".join(f"{value:g}" for value in record)
