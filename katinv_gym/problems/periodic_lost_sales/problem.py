@@ -1,7 +1,8 @@
 """The problem PeriodicLostSales: periodic review with lost sales."""
 
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +12,8 @@ from numpy.typing import ArrayLike
 
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.demand import given as demands
-from katinv_gym.demand import history
-from katinv_gym.demand.laws import Law
-from katinv_gym.demand.sampler import Sampler
 from katinv_gym.kernels.coding import OBSERVATION_LIMIT, action_of_amount, amount_of
 from katinv_gym.model.parts import (
-    Fitting,
     Pictures,
     Planning,
     PolicyView,
@@ -26,15 +22,13 @@ from katinv_gym.model.parts import (
     Training,
     stock_levels,
 )
-from katinv_gym.model.problem import Problem
+from katinv_gym.model.periodic import PeriodicProblem
 from katinv_gym.problems.periodic_lost_sales import kernel, learning
 from katinv_gym.problems.periodic_lost_sales.instances import INSTANCES
 
-_MAX_MEAN = 10_000
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PeriodicLostSales(Problem, RealUnits, Planning, Fitting, Pictures, Training):
+class PeriodicLostSales(PeriodicProblem, RealUnits, Planning, Pictures, Training):
     """Periodic review with whole units and lost sales, as in Zipkin (2008).
 
     Description:
@@ -90,40 +84,12 @@ class PeriodicLostSales(Problem, RealUnits, Planning, Fitting, Pictures, Trainin
 
     def validate(self) -> None:
         """Check the keywords, and fill in the defaults that depend on others."""
-        self._validate_demand()
+        super().validate()
         self.check("lead_time", checks.integer, 0, 1000)
         self.check("holding_cost", checks.positive)
         self.check("lost_sale_cost", checks.number)
         self.check("continuous", checks.flag)
         self.check("initial_stock", checks.integer, 0, 10**9)
-        if self.max_order is not None:
-            self.check("max_order", checks.integer, 1, 10**6)
-        history.require_whole(self.recorded_demand)
-
-    def _validate_demand(self) -> None:
-        self.check("demand", demands.checked, True)
-        self.check("mean_demand", checks.positive, _MAX_MEAN)
-        if self.cv is not None:
-            self.check("cv", checks.positive, 1000.0)
-        law = self.law
-        if not isinstance(self.demand, str):
-            self._set("mean_demand", checks.positive("demand's mean", law.mean, _MAX_MEAN))
-        if self.cv is not None and not demands.takes_cv(self.demand):
-            demands.refuse_cv(law, self.cv)
-
-    @cached_property
-    def law(self) -> Law:
-        """The distribution of a period's demand."""
-        return demands.law(self.demand, self.mean_demand, self.cv)
-
-    @property
-    def pmf(self) -> Floats:
-        """The probabilities of a demand of 0, 1, 2, ... units, up to where the tail is cut."""
-        return self.law.masses
-
-    @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler([self.law])
 
     @cached_property
     def order_cap(self) -> int:
@@ -135,11 +101,6 @@ class PeriodicLostSales(Problem, RealUnits, Planning, Fitting, Pictures, Trainin
     def amounts(self) -> tuple[float, float]:
         """A usual order and the largest, by which a continuous action maps to an order."""
         return min(2 * self.stock_unit, float(self.order_cap)), float(self.order_cap)
-
-    @property
-    def stock_unit(self) -> float:
-        """The quantity of stock that an observation shows as 1."""
-        return max(self.mean_demand, 1.0)
 
     @property
     def units(self) -> tuple[float, ...]:
@@ -168,11 +129,35 @@ class PeriodicLostSales(Problem, RealUnits, Planning, Fitting, Pictures, Trainin
         """The number of possible orders, or None for the continuous action."""
         return None if self.continuous else self.order_cap + 1
 
-    def draw(
-        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
-    ) -> Any:
-        """Draw each period's demand."""
-        return self._sampler.draw(rng, shape)
+    # Solving exactly
+
+    @property
+    def all_actions(self) -> Singles:
+        """The action of each possible order."""
+        actions = [self.encode_action(order) for order in range(self.order_cap + 1)]
+        return np.array(actions, np.float32).reshape(-1, 1)
+
+    @cached_property
+    def _backlog_levels(self) -> tuple[int, int]:
+        """The best stock levels with backlog, for one period's demand and for L + 1 periods'."""
+        critical_ratio = self.lost_sale_cost / (self.lost_sale_cost + self.holding_cost)
+        covered = self.demand_quantile(self.lead_time + 1, critical_ratio)
+        return self.demand_quantile(1, critical_ratio), covered
+
+    @property
+    def limits(self) -> Iterable[float]:
+        """By how many units an order and the position may pass the best levels with backlog."""
+        return itertools.count(0, max(self._backlog_levels[1] // 32, 1))
+
+    def allows_actions(self, states: Floats, actions: Singles, limit: float) -> ArrayLike:
+        """Allow the orders that stay within the limit. Lost sales seldom call for more."""
+        most_ordered, highest_position = np.add(self._backlog_levels, limit)
+        room = np.minimum(highest_position - states.sum(axis=-1), most_ordered)
+        return np.arange(self.order_cap + 1) <= np.maximum(room, 0)
+
+    def stock_to_sell(self, states: Floats, actions: Singles) -> Floats | None:
+        """Return the stock on hand, unless the order arrives at once and adds to it."""
+        return states[:, 0] if self.lead_time else None
 
     # Real units
 
@@ -206,32 +191,6 @@ class PeriodicLostSales(Problem, RealUnits, Planning, Fitting, Pictures, Trainin
         orders = checks.listed("pipeline", pipeline, self.state_size - 1)
         orders = [checks.integer("pipeline", order, 0, self.order_cap) for order in orders]
         return np.array([checks.integer("on_hand", on_hand), *orders], float)
-
-    # Fitting to recorded demand
-
-    @classmethod
-    def estimate(cls, earlier: Floats, whole: Floats, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Fit the mean and spread of demand, or its histogram, to the earlier periods."""
-        demand, fitted = given.get("demand", "poisson"), {}
-        if demands.asks_for_histogram(demand):
-            history.fitted_mean(earlier, "demand")
-            return {"demand": demands.with_histograms(demand, earlier)[0]}
-        if "mean_demand" not in given and isinstance(demand, str):
-            fitted["mean_demand"] = history.fitted_mean(earlier, "mean_demand")[0]
-        if demands.takes_cv(demand):
-            fitted["cv"] = demands.fitted_cv(earlier[:, 0], demand)
-        return fitted
-
-    def doubts(self) -> list[str]:
-        """List the ways in which the recorded demand plainly contradicts the model."""
-        named = isinstance(self.demand, str) and not demands.takes_cv(self.demand)
-        doubts = history.common_doubts(self.recorded_demand, zeros_expected=not named)
-        if named:
-            doubt = demands.dispersion_doubt(
-                self.recorded_demand[:, 0], self.demand, history.PLAINLY
-            )
-            doubts += [doubt] if doubt else []
-        return doubts
 
     # Pictures
 
@@ -267,8 +226,7 @@ class PeriodicLostSales(Problem, RealUnits, Planning, Fitting, Pictures, Trainin
     @property
     def network(self) -> SmallNetwork:
         """The small neural net that `cma` trains, which `learning.py` describes."""
-        spread = max(self.law.spread, 0.5)
-        scales = [self.stock_unit, self.mean_demand, spread, self.order_cap, self.amounts[0]]
+        scales = [self.stock_unit, self.mean_demand, self.spread, self.order_cap, self.amounts[0]]
         work = 1 + self.lead_time / 30
         return SmallNetwork(
             learning.policy, [*scales, self.continuous], learning.INPUTS, 1, work=work
