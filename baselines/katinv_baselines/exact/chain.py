@@ -1,0 +1,163 @@
+"""The Markov chain that a deterministic policy without memory makes of a problem, and its cost."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from katinv_baselines.exact.states import HiddenStateError
+from katinv_baselines.exact.transitions import DEFAULT_TRANSITIONS, DecisionProcess, Transitions
+from katinv_gym import InputError, Problem, TooLargeError
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import kernel
+from katinv_gym.lanes import Lanes, generator
+from katinv_gym.reporting import progress
+from katinv_gym.simulation import Player
+from katinv_gym.simulation.players import Stepper
+
+# From states and their observations, one a row, to the actions that reach the env.
+Act = Callable[[Floats, Singles], Singles]
+
+_FIRST_STATES = 512
+_NEGLIGIBLE = 1e-13  # The long-run share of steps that may be spent in states never explored.
+_SETTLED = 1e-14
+_MOVED_SHARE = 0.9  # Of the probability in each step, so that a periodic chain settles too.
+_STEPS_AT_ONCE = 50
+_MOST_STEPS, _MOST_WORK = 2_000_000, 2 * 10**10
+_LANES_AT_ONCE = 1024
+_WATCHED_LANES = 8
+
+
+class Chain(NamedTuple):
+    """The states that a policy reaches, in which state k has the pair k.
+
+    Attributes:
+        process: the states, with the policy's action in each one that was explored.
+        frequencies: the long-run share of steps that start in each explored state.
+    """
+
+    process: DecisionProcess
+    frequencies: Floats
+
+    @property
+    def cost(self) -> float:
+        """The policy's long-run cost per unit of time."""
+        per_step = self.frequencies @ self.process.transitions().costs
+        return float(per_step) / self.process.step_length
+
+
+@kernel
+def _flow(chain: Transitions, starts_at: Floats, shares: Floats, after: Floats) -> float:
+    """Move the states' shares of probability on by some steps, and return the last change.
+
+    What reaches a state that was not explored starts again, as in `starts_at`.
+    """
+    _, _, starts, chance_starts, targets, chances = chain
+    explored, change = len(shares), 0.0
+    for _ in range(_STEPS_AT_ONCE):
+        after[:] = 0.0
+        for state in range(explored):
+            start, first_chance = np.uint64(starts[state]), np.uint64(chance_starts[state])
+            for k in range(np.uint64(starts[state + 1]) - start):
+                after[np.uint32(targets[start + k])] += shares[state] * chances[first_chance + k]
+        escaped, change = after[explored:].sum(), 0.0
+        for state in range(explored):
+            move = after[state] + escaped * starts_at[state] - shares[state]
+            shares[state] += _MOVED_SHARE * move
+            change += abs(move)
+    return change
+
+
+def _long_run_shares(process: DecisionProcess) -> tuple[Floats, float]:
+    """Return the share of steps in each explored state, and the share that leaves them.
+
+    This is power iteration from the first states. It stops early if too much leaves.
+    """
+    chain, first = process.transitions(), process.first_states
+    starts_at = np.bincount(first, minlength=process.pair_count) / len(first)
+    shares, after = starts_at.copy(), np.zeros(process.table.count)
+    most_steps = min(_MOST_STEPS, _MOST_WORK // len(chain.targets))
+    for _ in range(0, most_steps, _STEPS_AT_ONCE):
+        change = _flow(chain, starts_at, shares, after)
+        escaping = float(after[process.pair_count :].sum())
+        if change < _SETTLED or escaping > _NEGLIGIBLE:
+            return shares / shares.sum(), escaping
+    raise TooLargeError(f"the shares of its states did not settle in {most_steps:,} steps")
+
+
+def follow(act: Act, problem: Problem, max_transitions: int = DEFAULT_TRANSITIONS) -> Chain:
+    """Find the states that a policy reaches from the start, and how often it is in each.
+
+    With backlog they may have no end. The search then stops once the policy is in all further
+    states for a negligible share of its steps.
+    """
+    process = DecisionProcess(problem, max_transitions)
+    table, wanted, escaping = process.table, _FIRST_STATES, 0.0
+    with progress.task("Following the policy") as advance:
+        try:
+            while True:
+                while process.pair_count < min(table.count, wanted):
+                    new = np.arange(process.pair_count, min(table.count, wanted))
+                    process.add_pairs(new, act(table.states(new), table.observations(new)))
+                    while not process.is_explored:
+                        process.explore(advance)
+                frequencies, escaping = _long_run_shares(process)
+                if escaping <= _NEGLIGIBLE:
+                    return Chain(process, frequencies)
+                wanted *= 2
+        except (TooLargeError, HiddenStateError) as error:
+            if not escaping:
+                raise
+            raise TooLargeError(
+                f"after {process.pair_count:,} states the policy still reaches new ones, in a "
+                f"share {escaping:.2g} of its steps, so its stock or backlog may grow without end. "
+                f"The search stopped because {error}"
+            ) from None
+
+
+def acting(player: Player, problem: Problem) -> Act:
+    """Return the function that asks a policy, through its wrappers, as if episodes began there."""
+    no_demand = np.zeros((_LANES_AT_ONCE, problem.records_per_step * problem.classes))
+    seeds = np.random.default_rng(0)  # A wrapper that draws random numbers gets new ones.
+
+    def act(states: Floats, observations: Singles) -> Singles:
+        actions = np.empty((len(states), problem.action_size), np.float32)
+        for first in range(0, len(states), _LANES_AT_ONCE):
+            rows = slice(first, first + _LANES_AT_ONCE)
+            shown = states[rows].copy(), observations[rows].copy()
+            stepper = Stepper(player, problem, *shown, seeds.integers(2**32))
+            actions[rows] = stepper.step(no_demand[: len(shown[0])])
+        return actions
+
+    return act
+
+
+def require_memoryless(player: Player, problem: Problem, name: str) -> None:
+    """Refuse a policy whose action is not fixed by the present observation.
+
+    It is played for as long as a score plays it, and then asked again in the states that it met.
+    """
+    lanes = Lanes(problem, _WATCHED_LANES)
+    first = lanes.reset(generator(0, "tune"))
+    assert lanes.state is not None
+    stepper = Stepper(player, problem, lanes.state, first, 0)
+    met = []
+    for _ in range(sum(problem.scoring_window)):
+        before = stepper.state.copy(), stepper.observations.copy()
+        met.append((*before, stepper.step(lanes.next_demand()).copy()))
+    states, observations, played = (np.concatenate(part) for part in zip(*met, strict=True))
+    _, distinct, which = np.unique(observations, axis=0, return_index=True, return_inverse=True)
+
+    act = acting(player, problem)
+    once, again = (act(states[distinct], observations[distinct]) for _ in range(2))
+    through = f", played through {player.stack.names}," if player.stack else ""
+    if not np.allclose(once, again, atol=1e-4):
+        cause = "is random, or counts its calls: it gave two actions for one observation"
+    elif not np.allclose(once[which.ravel()], played, atol=1e-4):
+        cause = "has memory, or is sometimes random: its action depends on more than the state"
+    else:
+        return
+    raise InputError(
+        f"{name}{through} {cause}. An exact cost needs a deterministic policy without memory; "
+        "score() takes any policy"
+    )

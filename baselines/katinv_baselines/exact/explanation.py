@@ -1,0 +1,314 @@
+"""`explain`: a policy's exact gap to the optimum, and the states in which it arises.
+
+With V the optimal relative values, an action's loss in a state is its cost plus the expected V of
+the next state, less the same for the best action. The mean loss a step under a policy is exactly
+its cost less the optimum, since the terms in V cancel in the long run.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from katinv_baselines.catalogue.baseline import UnavailableError
+from katinv_baselines.catalogue.registry import make_baseline
+from katinv_baselines.exact.chain import Chain, acting, follow, require_memoryless
+from katinv_baselines.exact.iteration import look_ahead
+from katinv_baselines.exact.optimum import Solver, require_solvable
+from katinv_baselines.exact.transitions import DEFAULT_TRANSITIONS, MAX_TRANSITIONS
+from katinv_gym import InputError, Problem, checks
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.model import EnvLike, RealUnits, problem_of
+from katinv_gym.reporting import Table, plain_text, significant, tables
+from katinv_gym.simulation import Player, PolicyLike, player_of
+
+if TYPE_CHECKING:
+    import pandas
+
+_SHOWN_STATES = 10
+_NEVER = 1e-15  # A state with a smaller share of the steps is only passed through at the start.
+_ROUNDING = 1e-8  # Of the cost: a smaller loss is that of an action that ties with the best.
+# What a policy can order instead of the best, with the sign of the units that it orders more.
+ERRORS = {"too much": 1, "too little": -1, "the same total": 0}
+
+
+class StateLoss(NamedTuple):
+    """What a policy does in one state, and how much of its gap arises there.
+
+    Attributes:
+        state: the state in real units.
+        frequency: the long-run share of steps that the policy starts in this state.
+        action: the policy's action, in real units.
+        best_action: the optimal action, in real units.
+        share: this state's part of `Explanation.gap`, in the same unit.
+    """
+
+    state: dict[str, Any]
+    frequency: float
+    action: dict[str, Any]
+    best_action: dict[str, Any]
+    share: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """A policy's exact long-run cost beside the optimum, and each state's share of the gap.
+
+    Printing it shows the worst states, and `rows` has all. The arrays have one entry for each
+    state that the policy visits in the long run, with the largest share first.
+
+    Attributes:
+        problem: the problem.
+        policy: the policy's name.
+        cost: its long-run cost per unit of time.
+        optimum: the least such cost of any policy.
+        gap_unit: "fraction" if the gap is a fraction of the optimum, or "cost" if that is about 0.
+        states: each state as the kernels hold it.
+        observations: its observation.
+        frequencies: the long-run share of steps that start in it.
+        actions: the policy's action there.
+        best_actions: the optimal action there.
+        excess_orders: how many more units the policy orders there than is optimal.
+        shares: its part of the gap. These add up to `gap`.
+    """
+
+    problem: Problem
+    policy: str
+    cost: float
+    optimum: float
+    gap_unit: str
+    states: Floats
+    observations: Singles
+    frequencies: Floats
+    actions: Singles
+    best_actions: Singles
+    excess_orders: Floats
+    shares: Floats
+
+    @property
+    def gap(self) -> float:
+        """How much more the policy costs than the optimum, as in a score."""
+        return (self.cost - self.optimum) / _gap_scale(self.optimum, self.gap_unit)
+
+    @property
+    def shares_by_error(self) -> dict[str, float]:
+        """The parts of the gap from ordering "too much", "too little" or "the same total"."""
+        signs = np.sign(self.excess_orders)
+        return {error: float(self.shares[signs == sign].sum()) for error, sign in ERRORS.items()}
+
+    def worst(self, count: int = _SHOWN_STATES) -> list[StateLoss]:
+        """Return the rows of the `count` states with the largest shares of the gap."""
+        return [self._row(k) for k in range(min(checks.integer("count", count), len(self.shares)))]
+
+    @cached_property
+    def rows(self) -> list[StateLoss]:
+        """A row for every state that the policy visits, with the largest share first."""
+        return self.worst(len(self.shares))
+
+    def _row(self, k: int) -> StateLoss:
+        if isinstance(self.problem, RealUnits):
+            state = self.problem.decode_observation(self.observations[k])
+        else:
+            state = {"state": _plain(self.states[k])}
+        action, best = self._decision(self.actions[k]), self._decision(self.best_actions[k])
+        return StateLoss(state, float(self.frequencies[k]), action, best, float(self.shares[k]))
+
+    def _decision(self, action: Singles) -> dict[str, Any]:
+        if isinstance(self.problem, RealUnits):
+            return self.problem.decode_action(action)
+        entries = _plain(action)
+        return {"action": entries if self.problem.action_shape else entries[0]}
+
+    def _losing(self, count: int) -> list[StateLoss]:
+        return [row for row in self.worst(count) if row.share > 0]
+
+    def gap_text(self, part: float | None = None) -> str:
+        """Return the gap, or a part of it, as a percentage or else as a cost."""
+        gap = self.gap if part is None else part
+        return f"{gap:.3%}" if self.gap_unit == "fraction" else significant(gap)
+
+    def summary(self) -> list[str]:
+        """Return the sentences that give the gap, and say what kind of error causes it."""
+        opening = (
+            f"{self.policy} costs exactly {significant(self.cost, 7)} on {self.problem.env_id}, "
+            f"and the optimum is {significant(self.optimum, 7)}."
+        )
+        total, losing = self.shares.sum(), np.count_nonzero(self.shares > 0)
+        if not losing:
+            return [opening, "It takes an optimal action in every state that it visits."]
+        half = int(np.searchsorted(np.cumsum(self.shares), total / 2)) + 1
+        errors = sorted(self.shares_by_error.items(), key=lambda item: -item[1])
+        parts = [f"{share / total:.0%} from ordering {error}" for error, share in errors if share]
+        return [
+            opening,
+            f"The gap is {self.gap_text()}: {', and '.join(parts)}.",
+            f"It loses in {losing:,} of the {len(self.shares):,} states that it visits, and half "
+            f"of the gap comes from {half:,} of them.",
+        ]
+
+    def table(self, count: int = _SHOWN_STATES) -> Table:
+        """Return the table of the `count` states in which the policy loses most."""
+        header = ["state", "how often", "action", "best action", "gap from here", "of the whole"]
+        rows = [
+            [
+                _in_words(row.state),
+                f"{row.frequency:.2%}" if row.frequency >= 1e-4 else f"{row.frequency:.1e}",
+                _in_words(row.action),
+                _in_words(row.best_action),
+                self.gap_text(row.share),
+                f"{row.share / self.shares.sum():.1%}",
+            ]
+            for row in self._losing(count)
+        ]
+        return Table("The states in which it loses most", header, rows)
+
+    def to_dict(self, count: int = _SHOWN_STATES) -> dict[str, Any]:
+        """Return the figures and the `count` worst states as JSON values."""
+        figures = {name: getattr(self, name) for name in ("cost", "optimum", "gap", "gap_unit")}
+        return {
+            "env": self.problem.env_id,
+            "params": self.problem.params,
+            "policy": self.policy,
+            **figures,
+            "shares_by_error": self.shares_by_error,
+            "states_visited": len(self.shares),
+            "states": [row._asdict() for row in self._losing(count)],
+        }
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return `rows` as a pandas DataFrame, with a column for each part of a state or action."""
+        flat = [
+            row.state
+            | {"frequency": row.frequency}
+            | row.action
+            | {f"best_{name}": value for name, value in row.best_action.items()}
+            | {"share": row.share}
+            for row in self.rows
+        ]
+        return tables.data_frame(list(flat[0]), (list(row.values()) for row in flat))
+
+    def __repr__(self) -> str:
+        return f"<Explanation of {self.policy} on {self.problem.env_id}: gap {self.gap_text()}>"
+
+    def __str__(self) -> str:
+        table, summary = self.table(), "\n".join(map(tables.printable, self.summary()))
+        return f"{summary}\n\n{plain_text(table)}" if table.rows else summary
+
+    def _repr_html_(self) -> str:
+        table, summary = self.table(), tables.html_text(" ".join(self.summary()))
+        return f"<p>{summary}</p>\n{tables.html(table) if table.rows else ''}"
+
+
+def _gap_scale(optimum: float, gap_unit: str) -> float:
+    return abs(optimum) if gap_unit == "fraction" else 1.0
+
+
+def _plain(values: Floats | Singles) -> list[float]:
+    return [int(value) if value.is_integer() else value for value in values.tolist()]
+
+
+def _in_words(decoded: dict[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if isinstance(value, Sequence) and not isinstance(value, str):
+            return f"[{', '.join(map(text, value))}]"
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    if len(decoded) == 1:
+        return text(*decoded.values())
+    return " ".join(f"{name}={text(value)}" for name, value in decoded.items() if value != [])
+
+
+def _player(policy: PolicyLike | str, env: EnvLike, problem: Problem) -> tuple[Player, str]:
+    """Return the policy with the wrappers that it is played through, and its name."""
+    if isinstance(policy, str):
+        return Player(make_baseline(policy, problem)), policy
+    names = (getattr(policy, name, None) for name in ("name", "label", "__name__"))
+    name = next((name for name in names if name and isinstance(name, str)), type(policy).__name__)
+    return player_of(policy, env, problem), name
+
+
+def _chain(policy: PolicyLike | str, env: EnvLike, max_transitions: int) -> tuple[Chain, str]:
+    problem = problem_of(env)
+    if problem.recorded_demand is not None:
+        raise InputError(
+            "recorded demand has no exact cost: give the model that was fitted to it, which is "
+            "env.unwrapped.problem.as_model()"
+        )
+    require_solvable(problem)
+    player, name = _player(policy, env, problem)
+    require_memoryless(player, problem, name)
+    return follow(acting(player, problem), problem, max_transitions), name
+
+
+def _explanation(chain: Chain, name: str, solver: Solver) -> Explanation:
+    """Price the policy's action in each state that it visits with the optimal values."""
+    process, problem = chain.process, chain.process.problem
+    visited = np.flatnonzero(chain.frequencies > _NEVER).astype(np.int32)
+    steps = process.transitions().select(visited)
+    needed = np.union1d(visited, steps.targets)
+    optimum = solver.solve()
+    best = solver.best_in(process.table.states(needed), process.table.observations(needed))
+
+    values = np.zeros(process.table.count)
+    values[needed] = best.values
+    taken = look_ahead(steps, values)[0][visited]
+    losses = (taken - values[visited]) / process.step_length - optimum.cost
+    actions, best_actions = process.actions(visited), best.actions[needed.searchsorted(visited)]
+    is_best = np.abs(losses) <= _ROUNDING * max(abs(optimum.cost), problem.cost_scale)
+    is_best |= (actions == best_actions).all(axis=1)
+    losses[is_best], best_actions[is_best] = 0.0, actions[is_best]
+
+    gap_unit = "fraction" if abs(optimum.cost) > 1e-3 * problem.cost_scale else "cost"
+    shares = chain.frequencies[visited] * losses / _gap_scale(optimum.cost, gap_unit)
+    order = np.lexsort((-chain.frequencies[visited], -shares))
+    visited, actions, best_actions = visited[order], actions[order], best_actions[order]
+    ordered, best_ordered = (process.units_ordered(visited, a) for a in (actions, best_actions))
+    return Explanation(
+        problem=problem,
+        policy=name,
+        cost=chain.cost,
+        optimum=optimum.cost,
+        gap_unit=gap_unit,
+        states=process.table.states(visited),
+        observations=process.table.observations(visited),
+        frequencies=chain.frequencies[visited],
+        actions=actions,
+        best_actions=best_actions,
+        excess_orders=ordered - best_ordered,
+        shares=shares[order],
+    )
+
+
+def exact_cost(policy: PolicyLike | str, env: EnvLike) -> float:
+    """Return a policy's exact long-run cost. Unlike `explain`, this needs no optimum."""
+    return _chain(policy, env, DEFAULT_TRANSITIONS)[0].cost
+
+
+def explain(
+    policy: PolicyLike | str, env: EnvLike, *, max_transitions: int = DEFAULT_TRANSITIONS
+) -> Explanation:
+    """Compute a policy's exact gap to the optimum, and find the states in which it loses most.
+
+    Nothing is simulated, so the figures have no intervals.
+
+    Args:
+        policy: anything that `score` takes as one policy. It must be deterministic and have no
+            memory.
+        env: an env whose problem is `Enumerable` and small enough to solve. The policy is played
+            through its wrappers, as in a score.
+        max_transitions: the most combinations of state, action and outcome to try. A million
+            take up to 12 MB.
+
+    Example:
+        >>> found = explain("base-stock", make_problem("PeriodicLostSales", "poisson-p4-L1"))
+        >>> print(f"{found.cost:.2f} against {found.optimum:.2f}")
+        4.16 against 4.04
+    """
+    most = checks.integer("max_transitions", max_transitions, 1, MAX_TRANSITIONS)
+    try:
+        chain, name = _chain(policy, env, most)
+        return _explanation(chain, name, Solver(chain.process.problem, most))
+    except (UnavailableError, checks.TooLargeError) as reason:
+        raise type(reason)(f"cannot explain on {problem_of(env).env_id}: {reason}") from None
