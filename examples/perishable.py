@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from katinv_baselines import Baseline, register_baselines
 from katinv_baselines.solvers import least_whole, trial
 from katinv_gym import Problem, checks, register_problem
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS, kernel
+from katinv_gym.model import Enumerable
 
 HOLDING_COST, LOST_SALE_COST, WASTE_COST, MAX_ORDER = range(4)  # Places in `constants`.
 
@@ -58,7 +60,7 @@ def step(
 
 @register_problem
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Perishable(Problem):
+class Perishable(Problem, Enumerable):
     """Poisson demand with lost sales. A unit can be sold on `shelf_life` days."""
 
     mean_demand: float = 4.0
@@ -98,6 +100,12 @@ class Perishable(Problem):
 
     def draw(self, rng: np.random.Generator, first: int, shape: Any, hidden: Any) -> Any:
         return rng.poisson(self.mean_demand, shape)
+
+    @property
+    def outcomes(self) -> tuple[Any, Floats]:
+        """Each demand that `draw` can give, with its probability. This gives the exact optimum."""
+        demands = np.arange(stats.poisson.isf(1e-12, self.mean_demand) + 1)
+        return demands, stats.poisson.pmf(demands, self.mean_demand)
 
 
 @kernel

@@ -17,7 +17,7 @@ PUBLIC = {
     "PolicyWarning batched training_env ContractError Problem check_problem register_problem",
     katinv_baselines: "Baseline Estimate EstimatedOptimum Result Score SuiteScore baseline_names "
     "delayed_cost estimate_optimum load_score make_baseline score score_suite suite "
-    "Reference register_baselines Comparison compare",
+    "Reference register_baselines Comparison compare Explanation exact_cost explain",
     katinv_agents: "Agent SweepResult load_run load_sb3 load_shipped make_sb3_env sweep train",
     katinv_cli: "main",
 }
@@ -36,4 +36,7 @@ def test_the_names_for_outside_problems():
     kernel_names += " wait_of amount_of count_of action_of_share action_of_wait action_of_amount"
     assert set(kernel_names.split()) <= set(kernels.__all__)
     assert {"Fitting", "Pictures", "RealUnits", "ServiceTargets", "Training"} <= set(model.__all__)
-    assert {"least_on_range", "least_whole", "trial"} <= set(solvers.__all__)
+    assert "Enumerable" in model.__all__
+    assert {"least_on_range", "least_whole", "trial", "least_point", "tune_policy"} <= set(
+        solvers.__all__
+    )

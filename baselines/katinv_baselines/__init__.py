@@ -7,6 +7,7 @@ from katinv_baselines.catalogue.registry import (
     make_baseline,
     register_baselines,
 )
+from katinv_baselines.exact import Explanation, exact_cost, explain
 from katinv_baselines.problems.unit_backlog.policies import delayed_cost
 from katinv_baselines.results.comparison import Comparison, compare
 from katinv_baselines.results.records import Result
@@ -23,6 +24,7 @@ __all__ = [
     "Comparison",
     "Estimate",
     "EstimatedOptimum",
+    "Explanation",
     "Reference",
     "Result",
     "Score",
@@ -31,6 +33,8 @@ __all__ = [
     "compare",
     "delayed_cost",
     "estimate_optimum",
+    "exact_cost",
+    "explain",
     "load_score",
     "make_baseline",
     "register_baselines",

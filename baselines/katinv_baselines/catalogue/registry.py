@@ -1,6 +1,7 @@
 """The register of each problem's baselines, and making them by name."""
 
 import copy
+import dataclasses
 import inspect
 import threading
 from collections import OrderedDict
@@ -19,8 +20,9 @@ from katinv_gym.model import EnvLike, problem_of, problem_type
 from katinv_gym.storage import is_ours
 
 _KEPT = 32
-_made: OrderedDict[tuple[Any, ...], Baseline] = OrderedDict()
+_made: OrderedDict[tuple[Any, ...], Baseline | InputError] = OrderedDict()
 _registered: dict[str, BaselineSet] = {}
+_by_part: dict[type, Mapping[str, Callable[..., Baseline]]] = {}
 _making = threading.RLock()
 
 
@@ -53,9 +55,19 @@ def register_baselines(
     _registered[env_id] = BaselineSet(dict(makers), reference, left_out, advice, estimate_optimum)
 
 
+def register_for_part(part: type, makers: Mapping[str, Callable[..., Baseline]]) -> None:
+    """Give these baselines to every problem with this part, unless it has some of those names."""
+    _by_part[part] = makers
+
+
 def baselines_of(problem: Problem) -> BaselineSet:
-    """Return what is registered for a problem. It has no makers if nothing is."""
-    return _registered.get(problem.env_id, BaselineSet({}))
+    """Return what is registered for a problem or its parts. It has no makers if nothing is."""
+    registered = _registered.get(problem.env_id, BaselineSet({}))
+    makers = dict(registered.makers)
+    for part, shared in _by_part.items():
+        if isinstance(problem, part):
+            makers |= {name: maker for name, maker in shared.items() if name not in makers}
+    return dataclasses.replace(registered, makers=makers)
 
 
 def baseline_names(env: EnvLike) -> list[str]:
@@ -87,18 +99,30 @@ def make_baseline(name: str, env: EnvLike, **params: Any) -> Baseline:
     key = (problem.key or problem, type(problem), maker, name, repr(sorted(params.items())))
     with _making:
         if key not in _made:
-            made = maker(problem, **params)
-            if not isinstance(made, Baseline):
-                raise InputError(f"the maker of {name} must return a Baseline, got {made!r}")
-            made.name = name
-            made.is_fixed = bool(params)
-            _made[key] = made
+            _made[key] = _baseline_or_refusal(name, maker, problem, params)
             if len(_made) > _KEPT:
                 _made.popitem(last=False)
         baseline = copy.copy(_made[key])
+    if isinstance(baseline, InputError):
+        raise baseline
     baseline.problem = problem
     baseline.params = copy.deepcopy(baseline.params)
     return baseline
+
+
+def _baseline_or_refusal(
+    name: str, maker: Callable[..., Baseline], problem: Problem, params: dict[str, Any]
+) -> Baseline | InputError:
+    """Make a baseline. A refusal is returned to be kept too, as it can take a long search."""
+    try:
+        made = maker(problem, **params)
+    except (UnavailableError, TooLargeError) as refusal:
+        return copy.copy(refusal)  # Without its traceback, which holds the search's arrays.
+    if not isinstance(made, Baseline):
+        raise InputError(f"the maker of {name} must return a Baseline, got {made!r}")
+    made.name = name
+    made.is_fixed = bool(params)
+    return made
 
 
 def usual_baselines(problem: Problem) -> tuple[dict[str, Baseline], dict[str, str]]:

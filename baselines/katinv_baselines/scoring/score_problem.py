@@ -75,7 +75,9 @@ def score(
         if reference.note:
             notes.append(reference.note.removesuffix(".") + ".")
     elif not asked:
-        raise InputError(f"{problem.env_id} has no baselines: give a policy to score")
+        raise InputError(
+            " ".join([*notes, f"{problem.env_id} has no baselines: give a policy to score"])
+        )
     for name, player in asked.items():
         one, same_problem = player.policy, _is_own_baseline(player, problem)
         if name in shown and not (same_problem and one.params == shown[name].params):
@@ -121,7 +123,7 @@ def score(
         replications=len(next(iter(summary.runs.values()))["cost"]),
         precision=precision,
         stopped_by=stopped_by,
-        notes=notes,
+        notes=list(dict.fromkeys(notes)),
         pooled_against=reference.attainable if reference else None,
         published=published_for(problem),
     )
