@@ -1,4 +1,4 @@
-"""The pictures of `katinv plot` and `katinv compare`, as matplotlib figures."""
+"""The pictures of `katinv plot`, `compare` and `explain`, as matplotlib figures."""
 
 from katinv_cli.plots.figures import (
     plot_comparison,
@@ -7,5 +7,13 @@ from katinv_cli.plots.figures import (
     plot_gaps,
     plot_policy,
 )
+from katinv_cli.plots.losses import plot_explanation
 
-__all__ = ["plot_comparison", "plot_curves", "plot_episode", "plot_gaps", "plot_policy"]
+__all__ = [
+    "plot_comparison",
+    "plot_curves",
+    "plot_episode",
+    "plot_explanation",
+    "plot_gaps",
+    "plot_policy",
+]
