@@ -1,14 +1,24 @@
-"""The command line's grammar. It imports nothing heavy, so that --help is quick."""
+"""Defines the command line's arguments. It imports nothing heavy, so that --help is quick."""
 
 import argparse
 import re
 import sys
-from typing import Any, NoReturn
+from argparse import ArgumentParser
+from typing import Any, NoReturn, Protocol
 
 _POLICY = "a baseline's name, a run folder, `shipped`, module:function or model.zip; repeatable"
 
 
-class _Parser(argparse.ArgumentParser):
+class _Commands(Protocol):
+    """What `add_subparsers` returns."""
+
+    def add_parser(self, name: str, **options: Any) -> ArgumentParser:
+        """Add a command."""
+
+
+class _Parser(ArgumentParser):
+    """A parser whose errors are one line long, and suggest the nearest choice."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous with a later flag.
         super().__init__(allow_abbrev=False, **options)
@@ -25,14 +35,16 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+    """Prints the version, which is looked up only when it is asked for."""
+
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib import metadata
 
         sys.stdout.write(f"katinv {metadata.version('katinv-gym')}\n")
         parser.exit()
 
 
-def _command(commands: Any, name: str, summary: str) -> Any:
+def _add_command(commands: _Commands, name: str, summary: str) -> ArgumentParser:
     command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
     command.add_argument("--json", action="store_true", help="print only JSON")
     add = command.add_argument
@@ -41,7 +53,7 @@ def _command(commands: Any, name: str, summary: str) -> Any:
     return command
 
 
-def _problem(command: Any, optional: bool = False) -> None:
+def _add_problem(command: ArgumentParser, optional: bool = False) -> None:
     nargs = "?" if optional else None
     command.add_argument(
         "env", metavar="ENV", nargs=nargs, help="an id, its short form (LostSales), or module:id"
@@ -51,6 +63,10 @@ def _problem(command: Any, optional: bool = False) -> None:
     add(
         "--set", metavar="KEY=VALUE", action="append", default=[], help="a keyword; a list is 1,2,3"
     )
+    _add_recorded_demand(command)
+
+
+def _add_recorded_demand(command: ArgumentParser) -> None:
     add = command.add_argument_group("recorded demand").add_argument
     add("--demand", metavar="FILE", help="a CSV or TSV file, an .xlsx workbook, or `example`")
     add(
@@ -82,7 +98,7 @@ def _problem(command: Any, optional: bool = False) -> None:
     add("--encoding", help="the file's encoding, if its column names come out wrong")
 
 
-def _policies(command: Any) -> None:
+def _add_policies(command: ArgumentParser) -> None:
     command.add_argument("--policy", metavar="P", action="append", default=[], help=_POLICY)
     add = command.add_argument_group("saved Stable-Baselines3 models").add_argument
     summary = "what VecNormalize.save wrote; one for each model.zip, in their order"
@@ -92,33 +108,33 @@ def _policies(command: Any) -> None:
     add("--allow-pickle", action="store_true", help="load these files, which can run any code")
 
 
-def _seed(command: Any) -> None:
+def _add_seed(command: ArgumentParser) -> None:
     command.add_argument("--seed", metavar="N", type=int, default=0)
 
 
-def _precision(command: Any, default: float | None) -> None:
+def _add_precision(command: ArgumentParser, default: float | None) -> None:
     summary = "score until each 95%% interval is within this share of the cost (default 0.005)"
     command.add_argument("--precision", metavar="F", type=float, default=default, help=summary)
 
 
-def _overwrite(command: Any) -> None:
+def _add_overwrite(command: ArgumentParser) -> None:
     command.add_argument("--overwrite", action="store_true", help="replace output files that exist")
 
 
-def _export(command: Any) -> None:
+def _add_export(command: ArgumentParser) -> None:
     summary = "write the result: .json, or for a suite also .csv, .md or .tex; may be repeated"
     command.add_argument("--export", metavar="FILE", action="append", default=[], help=summary)
-    _overwrite(command)
+    _add_overwrite(command)
 
 
 def count(text: str) -> int:
-    """A whole number, also as 2e6."""
+    """Read a whole number, which may be written as 2e6."""
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
 
 
-def _training(command: Any) -> None:
+def _add_training(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--steps", metavar="N", type=count, help="env steps (default: tuned for the env)")
     add("--warm-start", metavar="BASELINE", help="imitate this baseline, or `reference`, first")
@@ -127,12 +143,12 @@ def _training(command: Any) -> None:
     )
 
 
-def _add_score(commands: Any) -> None:
-    command = _command(commands, "score", "score policies beside the baselines, with intervals")
-    _problem(command, optional=True)
-    _policies(command)
-    _seed(command)
-    _precision(command, 0.005)
+def _add_score(commands: _Commands) -> None:
+    command = _add_command(commands, "score", "score policies beside the baselines, with intervals")
+    _add_problem(command, optional=True)
+    _add_policies(command)
+    _add_seed(command)
+    _add_precision(command, 0.005)
     add = command.add_argument
     add("--max-steps", metavar="N", type=count, help="or stop at this many steps a policy")
     summary = "for service targets (default: 5%% of what each allows, at most 0.005)"
@@ -145,27 +161,27 @@ def _add_score(commands: Any) -> None:
         help="in place of ENV, a suite (see katinv list); P is then a factory",
     )
     add("--seeds", metavar="N", type=int, nargs="+", help="training seeds for a suite (0 1 2)")
-    _export(command)
+    _add_export(command)
 
 
-def _add_sweep(commands: Any) -> None:
-    command = _command(commands, "sweep", "train and score problems × algorithms × seeds")
+def _add_sweep(commands: _Commands) -> None:
+    command = _add_command(commands, "sweep", "train and score problems × algorithms × seeds")
     add = command.add_argument
     add("plan", metavar="FILE", nargs="?", help="a TOML plan; flags override it")
     add("--problems", "--suite", metavar="P", nargs="+", help="suites, or ENV:INSTANCE")
     add("--algos", "--algo", metavar="A", nargs="+", help="ppo (default), cma, a2c, sac, td3, dqn")
     add("--seeds", metavar="N", type=int, nargs="+", help="training seeds (default 0 1 2)")
-    _training(command)
-    _precision(command, None)
+    _add_training(command)
+    _add_precision(command, None)
     add("--out", metavar="DIR", required=True, help="jobs that it already holds are skipped")
     add("--workers", metavar="N", type=int, help="local processes (default: one a core, up to 8)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     add("--wait", metavar="SECONDS", type=float, help="give up if it has no workers for this long")
-    _export(command)
+    _add_export(command)
 
 
-def _add_compare(commands: Any) -> None:
-    command = _command(commands, "compare", "compare agents' stored scores over a suite")
+def _add_compare(commands: _Commands) -> None:
+    command = _add_command(commands, "compare", "compare agents' stored scores over a suite")
     add = command.add_argument
     add("results", metavar="RESULT", nargs="+", help="the JSON of a suite's score, one an agent")
     add("--names", metavar="NAME", nargs="+", help="in place of the names in the files")
@@ -173,42 +189,43 @@ def _add_compare(commands: Any) -> None:
     add("--plot", metavar="FILE", help="save the figure: .pdf, .png or .svg")
     summary = "write the table (.md, .csv, .tex) or the sources (.bib); may be repeated"
     add("--export", metavar="FILE", action="append", default=[], help=summary)
-    _overwrite(command)
+    _add_overwrite(command)
 
 
-def _add_plot(commands: Any) -> None:
+def _add_plot(commands: _Commands) -> None:
     plot = commands.add_parser("plot", help="draw episodes, policies, learning curves or gaps")
     kinds = plot.add_subparsers(dest="kind", required=True, metavar="KIND")
-    episode = _command(kinds, "episode", "stock, pipeline, orders and demand over time")
-    policy = _command(kinds, "policy", "what each policy does in each state")
+    episode = _add_command(kinds, "episode", "stock, pipeline, orders and demand over time")
+    policy = _add_command(kinds, "policy", "what each policy does in each state")
     for command in (episode, policy):
-        _problem(command)
-        _policies(command)
-        _seed(command)
+        _add_problem(command)
+        _add_policies(command)
+        _add_seed(command)
     episode.add_argument("--steps", metavar="N", type=count, default=40)
     episode.add_argument("--csv", metavar="FILE", help="also write the trace in real units")
-    curves = _command(kinds, "curves", "learning curves, as the gap to the reference")
+    curves = _add_command(kinds, "curves", "learning curves, as the gap to the reference")
     curves.add_argument("runs", metavar="DIR", nargs="+", help="run folders, or folders of them")
-    gaps = _command(kinds, "gaps", "gaps with their intervals")
+    gaps = _add_command(kinds, "gaps", "gaps with their intervals")
     gaps.add_argument("scores", metavar="FILE", help="the JSON of a score or of a suite's score")
     gaps.add_argument("--against", metavar="BASELINE", help="in place of the reference")
     for command in (episode, policy, curves, gaps):
         command.add_argument("--out", metavar="FILE", required=True, help=".png, .pdf or .svg")
-        _overwrite(command)
+        _add_overwrite(command)
 
 
-def parser() -> argparse.ArgumentParser:
+def parser() -> ArgumentParser:
+    """Return the parser of `katinv` and all its commands."""
     top = _Parser(prog="katinv", description="Inventory control environments and their baselines.")
     top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    command = _command(
+    command = _add_command(
         commands, "list", "list the envs, an env's keywords and instances, or a suite"
     )
     command.add_argument("name", metavar="ENV|SUITE", nargs="?")
 
-    command = _command(commands, "solve", "show each baseline's parameters and exact cost")
-    _problem(command)
+    command = _add_command(commands, "solve", "show each baseline's parameters and exact cost")
+    _add_problem(command)
     command.add_argument(
         "--policy", metavar="NAME", action="append", default=[], help="only this one"
     )
@@ -217,25 +234,25 @@ def parser() -> argparse.ArgumentParser:
 
     _add_score(commands)
 
-    command = _command(commands, "train", "train an agent and save the run")
-    _problem(command)
+    command = _add_command(commands, "train", "train an agent and save the run")
+    _add_problem(command)
     command.add_argument("--algo", default="ppo", help="ppo (default), cma, a2c, sac, td3 or dqn")
     command.add_argument("--threads", metavar="N", type=int, default=1, help="for cma")
     command.add_argument("--tensorboard", metavar="DIR", help="write TensorBoard logs there")
-    _training(command)
-    _seed(command)
+    _add_training(command)
+    _add_seed(command)
     command.add_argument("--out", metavar="DIR", required=True, help="a new folder for the run")
     command.add_argument("--resume", action="store_true", help="go on with an interrupted run")
 
     _add_sweep(commands)
     _add_compare(commands)
 
-    command = _command(
+    command = _add_command(
         commands, "reproduce", "recompute the thesis's tables and redraw its studies"
     )
     command.add_argument("part", metavar="CHAPTER|TABLE", nargs="?", help="such as 3 or 4.1")
     command.add_argument("--out", metavar="DIR", help="for the figures (default: a new folder)")
-    _overwrite(command)
+    _add_overwrite(command)
 
     _add_plot(commands)
     return top

@@ -1,4 +1,4 @@
-"""From arguments to a problem."""
+"""Builds the problem that the command line's arguments describe."""
 
 import contextlib
 import json
@@ -15,7 +15,8 @@ from katinv_gym import InputError, Problem, make_problem
 from katinv_gym.model import problem_type
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
+    """Read a keyword's value: a word such as true, a number, JSON, a list, or else the text."""
     words = {"true": True, "false": False, "none": None, "null": None}
     if text.lower() in words:
         return words[text.lower()]
@@ -28,6 +29,7 @@ def _value(text: str) -> Any:
 
 
 def keywords(pairs: Iterable[str]) -> dict[str, Any]:
+    """Return the keywords that texts like "lead_time=3" give."""
     found = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
@@ -38,10 +40,14 @@ def keywords(pairs: Iterable[str]) -> dict[str, Any]:
 
 
 def problem(arguments: Namespace, fit_fraction: float | None = None) -> Problem:
-    """Without --instance, the first run folder among the policies gives the starting problem."""
-    kind, given = problem_type(arguments.env), keywords(arguments.set)
+    """Return the problem that the arguments describe, and say what was read from any file.
+
+    Without `--instance`, the first training run among the policies gives the starting parameters.
+    `fit_fraction` is the command's default for the share of a history that is fitted to.
+    """
+    problem_class, given = problem_type(arguments.env), keywords(arguments.set)
     if arguments.demand:
-        given["recorded_demand"], summary = history.history(arguments, kind)
+        given["recorded_demand"], summary = history.history(arguments, problem_class)
         complain(summary)
         if fit_fraction is not None:
             given.setdefault("fit_fraction", fit_fraction)
@@ -50,10 +56,12 @@ def problem(arguments: Namespace, fit_fraction: float | None = None) -> Problem:
     else:
         history.refuse_without_file(arguments)
     policies = getattr(arguments, "policy", ())
-    run = next((name for name in policies if is_run(name, kind.env_id)), None)
+    run = next((name for name in policies if is_run(name, problem_class.env_id)), None)
     if run and not arguments.instance:
         trained_on = load_run(run).problem
-        if trained_on.env_id != kind.env_id:
-            raise InputError(f"{run} was trained on {trained_on.env_id}, not {kind.env_id}")
+        if trained_on.env_id != problem_class.env_id:
+            raise InputError(
+                f"{run} was trained on {trained_on.env_id}, not {problem_class.env_id}"
+            )
         given = trained_on.params | given
-    return make_problem(kind.env_id, **{"instance": arguments.instance} | given)
+    return make_problem(problem_class.env_id, **{"instance": arguments.instance} | given)
