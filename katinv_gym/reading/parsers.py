@@ -293,7 +293,7 @@ class Dates(_Parser):
             raise self.error(int(lines[odd.argmax()]), "only some of the dates have a time zone")
         times = moments.times[:, self.fitting]
         if not self.clock_varies:
-            self._times_of_day.update((times[:, 0] % dates.DAY).tolist())
+            self._times_of_day.update(np.unique(times[:, 0] % dates.DAY).tolist())
         if self.ambiguous is None and (differing := times != times[:, :1]).any():
             self.ambiguous = _first_cell(differing.any(axis=1), texts, lines)
 

@@ -24,7 +24,7 @@ from katinv_gym.reading.parsers import (
     number_lookup,
 )
 from katinv_gym.reading.selection import Selection
-from katinv_gym.reading.sheet import Block, Ints, Mask, Sheet, start_with_digits
+from katinv_gym.reading.sheet import Block, Ints, Mask, Sheet
 
 MOST_CLASSES = 100_000
 _MOST_LABELS = 500  # Text with more values than this is not taken for a product's name.
@@ -54,10 +54,18 @@ def _joined(parts: list[Entries]) -> Entries:
 
 def _added_up(entries: Entries) -> Entries:
     """Return one entry for each time and class, in the order in which they first came."""
-    keys = np.vstack([entries.times.T, entries.classes])
+    keys = [entries.classes]
+    for times in entries.times.T:  # Conventions often agree, and each key makes sorting slower.
+        if not any(np.array_equal(times, key) for key in keys):
+            keys.append(times)
     order = np.lexsort(keys)
-    keys = keys[:, order]
-    starts = np.flatnonzero(np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0)))
+    is_first = np.arange(len(order)) == 0
+    for key in keys:
+        in_order = key[order]
+        is_first[1:] |= in_order[1:] != in_order[:-1]
+    if is_first.all():
+        return entries
+    starts = np.flatnonzero(is_first)
     summed = entries.taken(order[starts])._replace(
         values=np.add.reduceat(entries.values[order], starts),
         stock_outs=np.logical_or.reduceat(entries.stock_outs[order], starts),
@@ -204,12 +212,11 @@ class _Scan:
     def _with_keys(self, block: Block, kept: Mask) -> Mask:
         """Return which of the rows kept have their date and class filled in."""
         for column in (*self._layout.time.date, *self._layout.by):
-            texts = block.columns[column]
-            if start_with_digits(texts):
+            if block.starts_with_digits(column):
                 continue
             # "NA" may be a region.
             is_empty = self._is_blank if column in self._layout.by else self._is_missing
-            empty = kept & is_empty(texts)[:, 0]
+            empty = kept & is_empty(block.columns[column])[:, 0]
             if empty.any() and self._options.empty != "skip":
                 advice = self._advice_on_empty_key(column)
                 raise self._empty_cell(block, int(empty.argmax()), column, advice)
@@ -349,13 +356,14 @@ class _Scan:
 def _compacted(parts: list[Entries], scan: _Scan, period: str) -> Entries:
     """Add up entries by day, or by whole period once there are very many."""
     entries = _joined(parts)
+    parts.clear()  # To free their memory.
     if scan.dates and len(entries.lines) > _COARSEN_AFTER and period in ("week", "month"):
-        for way in dates.CONVENTIONS:
-            if way not in scan.dates.fitting:
-                entries.times[:, way] = UNREAD
-            elif scan.dates.grain(way) == "day":
+        for way in scan.dates.fitting:
+            if scan.dates.grain(way) == "day":
                 numbers = timeline.period_numbers(entries.times[:, way], period)
                 entries.times[:, way] = timeline.period_starts(numbers, period)
+        for way in set(dates.CONVENTIONS) - set(scan.dates.fitting):
+            entries.times[:, way] = entries.times[:, scan.dates.fitting[0]]
     return _added_up(entries)
 
 

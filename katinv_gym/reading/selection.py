@@ -9,7 +9,7 @@ from katinv_gym.checks import InputError
 from katinv_gym.reading import names
 from katinv_gym.reading.options import Options
 from katinv_gym.reading.parsers import Lookup
-from katinv_gym.reading.sheet import Block, Mask, Sheet, start_with_digits
+from katinv_gym.reading.sheet import Block, Mask, Sheet
 
 _MOST_SUGGESTED = 2000
 
@@ -53,7 +53,7 @@ class Selection:
         for column, matches in self._matches.items():
             kept &= matches(block.columns[column])[:, 0]
         for column in self._may_say_total:
-            if not start_with_digits(block.columns[column]):
+            if not block.starts_with_digits(column):
                 totals = kept & self._is_total(block.columns[column])[:, 0]
                 self._totals += block.lines[totals].tolist()
                 kept &= ~totals

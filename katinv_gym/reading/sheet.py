@@ -60,11 +60,21 @@ class Batch(NamedTuple):
         return self
 
 
-class Block(NamedTuple):
+@dataclass
+class Block:
     """Some rows, column by column. Most cells are not cleaned, which would take long."""
 
     lines: Ints
     columns: Sequence[Sequence[str]]
+    _start_with_digits: dict[int, bool] = field(default_factory=dict)
+
+    def starts_with_digits(self, column: int) -> bool:
+        """Return whether every cell of a column starts with a digit, without a loop in Python."""
+        if column not in self._start_with_digits:
+            texts = self.columns[column]
+            is_plain = texts[0][:1].isdigit() and min(texts) >= "0" and max(texts) < ":"
+            self._start_with_digits[column] = is_plain
+        return self._start_with_digits[column]
 
     def as_block(self) -> "Block":
         """Return the rows column by column."""
@@ -93,11 +103,6 @@ def in_batches(rows: Iterable[Row]) -> Iterator[Batch]:
     while some := list(islice(rows, batch_size(width))):
         width = len(some[-1].cells)
         yield Batch(*zip(*some, strict=True))
-
-
-def start_with_digits(texts: Sequence[str]) -> bool:
-    """Return whether every text starts with a digit, without a loop in Python."""
-    return min(texts) >= "0" and max(texts) < ":"
 
 
 def cleaned_row(line: int, texts: list[str]) -> Row | None:
@@ -219,8 +224,8 @@ class Sheet:
 
     def _are_all_data(self, block: Block) -> bool:
         """Return true only if no row is empty, a comment, or the header again."""
-        for name, texts in zip(self.header[:8], block.columns, strict=False):
-            if not name[:1].isdigit() and texts[0][:1].isdigit() and start_with_digits(texts):
+        for column, name in enumerate(self.header[:8]):
+            if not name[:1].isdigit() and block.starts_with_digits(column):
                 return True
         return all(map(self._starts_data, set(block.columns[0])))
 
