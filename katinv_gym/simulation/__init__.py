@@ -1,7 +1,7 @@
 """Plays policies: long runs that keep totals (rollouts), and short ones step by step (traces)."""
 
 from katinv_gym.simulation.candidates import simulate_candidates
-from katinv_gym.simulation.players import Player, player_of
+from katinv_gym.simulation.players import Player, Stepper, player_of
 from katinv_gym.simulation.policies import BatchPolicy, PolicyLike
 from katinv_gym.simulation.rollouts import GROUP, default_threads, simulate
 
@@ -10,6 +10,7 @@ __all__ = [
     "BatchPolicy",
     "Player",
     "PolicyLike",
+    "Stepper",
     "default_threads",
     "player_of",
     "simulate",

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,7 +13,7 @@ from katinv_gym.model.registry import EnvLike
 from katinv_gym.simulation import mismatches
 from katinv_gym.simulation.actor import Actor
 from katinv_gym.simulation.policies import BatchPolicy, PolicyLike
-from katinv_gym.wrappers.replay import Replay, changes
+from katinv_gym.wrappers.replay import Replay, Seed, changes
 from katinv_gym.wrappers.stack import Stack, is_a, spaces_of, stack_of
 
 _SEEN_BY_POLICIES = ("observations", "actions")  # Of the things that wrappers can change.
@@ -53,7 +52,7 @@ class Stepper:
         problem: Problem,
         state: Floats,
         observations: Singles,
-        seed: Sequence[int],
+        seed: Seed,
     ) -> None:
         self._problem, self._act = problem, player.actor(problem)
         self.state, self.observations = state, observations

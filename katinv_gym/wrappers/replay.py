@@ -16,6 +16,8 @@ from katinv_gym.model.problem import Problem
 from katinv_gym.wrappers.stack import Spaces, Stack, spaces_of, wrapped
 from katinv_gym.wrappers.stand_ins import GymnasiumStandIn, Sb3StandIn, SharedLanes, SingleStandIn
 
+Seed = int | np.integer[Any] | Sequence[int]
+
 _PROBE_STEPS = 3000
 
 
@@ -27,9 +29,7 @@ class Replay:
     views of the bare env's arrays, which each step changes.
     """
 
-    def __init__(
-        self, stack: Stack, problem: Problem, count: int, seed: int | Sequence[int] = 0
-    ) -> None:
+    def __init__(self, stack: Stack, problem: Problem, count: int, seed: Seed = 0) -> None:
         self._stack, self._count = stack, count
         self._width = width = (stack.width or count) if stack.vector else 1
         total = math.ceil(count / width) * width
