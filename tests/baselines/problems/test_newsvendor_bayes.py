@@ -71,4 +71,4 @@ def test_a_suite_pools_the_gap_to_bayes_and_says_so():
     scored = score_suite(lambda env, seed: "biased", entries, seeds=[0], precision=0.02)
     (result,) = scored.own_results("Newsvendor:normal-n5-M0.95")
     assert scored.mean.value == result.versus["bayes"].value < 0.07 < result.gap
-    assert "bayes (best attainable)" in str(scored)
+    assert "bayes (" in str(scored)

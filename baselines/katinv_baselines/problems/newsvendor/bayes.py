@@ -1,4 +1,4 @@
-"""The best level given the sample and the ranges of the hidden parameters (section 1.6).
+"""The best level given the present sample and the ranges of the hidden parameters (section 1.6).
 
 The cost is linear on each side of the level, so the best level is the quantile M of demand, where
 demand's distribution is averaged over the posterior: Σ w(μ, cv)·P(X ≤ y | μ, cv) = M.
@@ -18,7 +18,7 @@ from katinv_gym.kernels import action_of_amount, inlined, kernel
 from katinv_gym.problems.newsvendor import Newsvendor, Posterior, from_moments, posterior_grid
 from katinv_gym.reporting import progress
 
-# The table goes on with the grid of sample means, that of standard deviations, and the levels.
+# The parameters go on with the grid of sample means, that of standard deviations, and the levels.
 _UNIT, _LOWEST, _USUAL_SPAN, _FULL_SPAN, _MEAN_COUNT, _SPREAD_COUNT, _GRIDS = range(7)
 _MEANS, _SPREADS, _NODES = 100, 36, 20
 _RULE = "Stock the quantile of demand, given the sample and the ranges of its mean and spread."
@@ -26,7 +26,7 @@ _RULE = "Stock the quantile of demand, given the sample and the ranges of its me
 
 @inlined
 def _cell(grid: Floats, count: int, value: float) -> tuple[int, float]:
-    """The cell of a grid that holds a value, or the nearest, and how far into it the value is."""
+    """Return the cell of a grid that holds a value, or the nearest, and how far into it that is."""
     low, high = 0, count - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -35,33 +35,33 @@ def _cell(grid: Floats, count: int, value: float) -> tuple[int, float]:
 
 
 @kernel
-def _interpolate(table: Floats, obs: Singles, actions: Singles) -> None:
-    size, rows, columns = obs.shape[1], int(table[_MEAN_COUNT]), int(table[_SPREAD_COUNT])
-    means, spreads = table[_GRIDS:], table[_GRIDS + rows :]
-    levels = table[_GRIDS + rows + columns :]
+def _interpolate(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    size, rows, columns = obs.shape[1], int(parameters[_MEAN_COUNT]), int(parameters[_SPREAD_COUNT])
+    means, spreads = parameters[_GRIDS:], parameters[_GRIDS + rows :]
+    levels = parameters[_GRIDS + rows + columns :]
     for lane in range(len(obs)):
         mean = squares = 0.0
         for k in range(size):
             mean += obs[lane, k] / size
         for k in range(size):
             squares += (obs[lane, k] - mean) ** 2
-        row, down = _cell(means, rows, mean * table[_UNIT])
-        spread = math.sqrt(squares / max(size - 1, 1)) * table[_UNIT]
+        row, down = _cell(means, rows, mean * parameters[_UNIT])
+        spread = math.sqrt(squares / max(size - 1, 1)) * parameters[_UNIT]
         column, across = _cell(spreads, columns, spread)
         at = row * columns + column
         upper = levels[at] + across * (levels[at + 1] - levels[at])
         lower = levels[at + columns] + across * (levels[at + columns + 1] - levels[at + columns])
-        above = upper + down * (lower - upper) - table[_LOWEST]
-        actions[lane, 0] = action_of_amount(above, table[_USUAL_SPAN], table[_FULL_SPAN])
+        above = upper + down * (lower - upper) - parameters[_LOWEST]
+        actions[lane, 0] = action_of_amount(above, parameters[_USUAL_SPAN], parameters[_FULL_SPAN])
 
 
 def _grid(low: float, high: float, scale: float, count: int) -> Floats:
-    """Even near zero, and growing in proportion beyond `scale`."""
+    """Return points that are even near zero, and grow in proportion beyond `scale`."""
     return scale * np.sinh(np.linspace(math.asinh(low / scale), math.asinh(high / scale), count))
 
 
 def _grids(problem: Newsvendor) -> tuple[Floats, Floats]:
-    """They hold all but one sample in a billion."""
+    """Return grids of sample means and spreads that hold all but one sample in a billion."""
     (least, most), (steadiest, wildest) = problem.drawn_ranges
     size = problem.sample_size
     if problem.demand == "gamma":
@@ -77,17 +77,19 @@ def _grids(problem: Newsvendor) -> tuple[Floats, Floats]:
 
 
 def _quantiles(problem: Newsvendor, found: Posterior) -> Floats:
+    """Return the quantile of demand under each posterior."""
     from scipy.optimize import elementwise
 
     means, cvs, weights = (array.reshape(len(array), -1) for array in found)
     days, share = problem.lead_time, problem.quantile
+    # The quantiles for known parameters, at each node, bracket the answer.
     if problem.demand == "gamma":
-        own = means * special.gammaincinv(days * problem.shape, share) / problem.shape
+        known = means * special.gammaincinv(days * problem.shape, share) / problem.shape
     else:
-        own = means * (days + cvs * math.sqrt(days) * special.ndtri(share))
+        known = means * (days + cvs * math.sqrt(days) * special.ndtri(share))
 
-    def excess(levels: Floats, rows: Any) -> Floats:
-        rows = rows.astype(int)
+    def excess(levels: Floats, indices: Floats) -> Floats:
+        rows = indices.astype(int)
         scaled = levels[:, None] / means[rows]
         if problem.demand == "gamma":
             covered = special.gammainc(days * problem.shape, scaled.clip(0.0) * problem.shape)
@@ -96,9 +98,11 @@ def _quantiles(problem: Newsvendor, found: Posterior) -> Floats:
         return (weights[rows] * covered).sum(axis=1) - share
 
     margin = 1e-6 * means.max(axis=1)
-    ends = own.min(axis=1) - margin, own.max(axis=1) + margin
+    ends = known.min(axis=1) - margin, known.max(axis=1) + margin
     precision = {"xrtol": 1e-6}
-    return elementwise.find_root(excess, ends, args=(np.arange(len(own)),), tolerances=precision).x
+    return elementwise.find_root(
+        excess, ends, args=(np.arange(len(known)),), tolerances=precision
+    ).x
 
 
 def _levels(problem: Newsvendor) -> dict[str, Any]:
@@ -117,12 +121,16 @@ def _levels(problem: Newsvendor) -> dict[str, Any]:
 
 
 def bayes(problem: Newsvendor) -> Baseline:
-    """No policy that sees only the sample costs less. One that remembers earlier steps can."""
+    """Return the best policy among those that see only the present sample.
+
+    It is not the best that an agent can do. The hidden parameters stay the same through an
+    episode, so an agent that remembers earlier steps learns more of them, and can cost less.
+    """
     if not isinstance(problem.demand, str):
         raise UnavailableError("it is for the named families of demand")
     if problem.is_discrete:
         return counts.bayes(problem, _RULE)
     means, spreads = _grids(problem)
     levels = cached_on_disk(problem, "bayes", lambda: _levels(problem))["levels"]
-    table = np.hstack([problem.units, len(means), len(spreads), means, spreads, levels])
-    return Baseline(problem, _interpolate, table, {}, _RULE)
+    parameters = np.hstack([problem.units, len(means), len(spreads), means, spreads, levels])
+    return Baseline(problem, _interpolate, parameters, {}, _RULE)

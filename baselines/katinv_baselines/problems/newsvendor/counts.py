@@ -1,9 +1,9 @@
-"""Newsvendor with Poisson and negative binomial demand (section 1.6). Levels are whole numbers."""
+"""Baselines for Poisson and negative binomial demand, whose levels are whole (section 1.6)."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline
@@ -12,13 +12,13 @@ from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import action_of_amount, allocating, inlined, kernel
 from katinv_gym.problems.newsvendor import Newsvendor, count_chances, successes_and_chance
 
-_UNIT, _LOWEST, _USUAL_SPAN, _FULL_SPAN, _QUANTILE, _OWN = range(6)
+_UNIT, _LOWEST, _USUAL_SPAN, _FULL_SPAN, _QUANTILE, _REST = range(6)
 _MOST_TABLE = 2 * 10**7
 
 
 @inlined
 def _quantile(mean: float, variance: float, share: float, most: float) -> float:
-    """Of the negative binomial with these moments, which is Poisson if they are equal."""
+    """Return a quantile of the negative binomial with these moments, or Poisson if they match."""
     if mean <= 0.0:
         return 0.0
     excess = max(variance / mean - 1.0, 1e-6)
@@ -35,52 +35,54 @@ def _quantile(mean: float, variance: float, share: float, most: float) -> float:
 
 
 @kernel
-def _fitted_quantile(table: Floats, obs: Singles, actions: Singles) -> None:
-    size, days, bias, poisson = obs.shape[1], table[_OWN], table[_OWN + 1], table[_OWN + 2]
+def _fitted_quantile(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    size = obs.shape[1]
+    days, bias, poisson = parameters[_REST], parameters[_REST + 1], parameters[_REST + 2]
     for lane in range(len(obs)):
         total = squares = 0.0
         for k in range(size):
-            count = np.rint(obs[lane, k] * table[_UNIT])
+            count = np.rint(obs[lane, k] * parameters[_UNIT])
             total += count
             squares += count * count
         mean = total / size
         variance = mean if poisson else max((squares - total * mean) / (size - 1), mean)
         level = _quantile(
-            days * mean, days * variance * bias**2, table[_QUANTILE], table[_FULL_SPAN]
+            days * mean, days * variance * bias**2, parameters[_QUANTILE], parameters[_FULL_SPAN]
         )
-        actions[lane, 0] = action_of_amount(level, table[_USUAL_SPAN], table[_FULL_SPAN])
+        actions[lane, 0] = action_of_amount(level, parameters[_USUAL_SPAN], parameters[_FULL_SPAN])
 
 
 def fitted(problem: Newsvendor, bias: float) -> Baseline:
-    """The family's quantile, with the sample's mean and `bias` times its standard deviation."""
-    own = [problem.lead_time, bias, problem.demand == "poisson"]
+    """Return the policy that fits the sample's mean and `bias` times its standard deviation."""
+    is_poisson = problem.demand == "poisson"
     rule = f"Stock the quantile of demand fitted to the last {problem.sample_size} demands"
     rule += "." if bias == 1 else f", with {bias:.4g} times their spread."
-    table = [*problem.units, problem.quantile, *own]
-    return Baseline(problem, _fitted_quantile, table, {"bias": float(bias)}, rule)
+    parameters = [*problem.units, problem.quantile, problem.lead_time, bias, is_poisson]
+    return Baseline(problem, _fitted_quantile, parameters, {"bias": float(bias)}, rule)
 
 
 def _nodes(ends: tuple[float, float], count: int) -> tuple[Floats, Floats]:
-    """Gauss's nodes and weights for a uniform prior, placed evenly in the logarithm."""
+    """Return Gauss's nodes and weights for a uniform prior, placed evenly in the logarithm."""
     places, shares = np.polynomial.legendre.leggauss(count if ends[0] < ends[1] else 1)
     nodes = ends[0] * (ends[1] / ends[0]) ** ((places + 1) / 2)
     return nodes, shares * nodes / (shares @ nodes)
 
 
 def _prior(problem: Newsvendor, means_count: int, cvs_count: int) -> tuple[Floats, Floats, Floats]:
-    """Each node's daily mean and variance, and its weight."""
+    """Return each node's daily mean and variance, and its weight."""
     means, mean_weights = _nodes(problem.drawn_ranges[0], means_count)
     cvs, cv_weights = _nodes(problem.drawn_ranges[1], cvs_count)
     variances = means if problem.demand == "poisson" else np.outer(means, cvs).ravel() ** 2
     return means.repeat(len(cvs)), variances, np.outer(mean_weights, cv_weights).ravel()
 
 
-def _covered(levels: Any, successes: Any, chance: Any) -> Any:
+def _covered(levels: NDArray[np.number], successes: Floats, chance: Floats) -> Floats:
+    """Return the cdf of negative binomial demand at `levels`."""
     return np.where(levels >= 0, special.betainc(successes, np.maximum(levels, 0) + 1, chance), 0.0)
 
 
 def known_mismatch(problem: Newsvendor) -> float:
-    """E(y - X)+ - M·E(y - X) at the best level for known parameters, over their ranges."""
+    """Return E(y - X)+ - M·E(y - X) at the best level for known parameters, over their ranges."""
     from scipy import stats
 
     means, variances, weights = _prior(problem, 600, 24)
@@ -94,15 +96,18 @@ def known_mismatch(problem: Newsvendor) -> float:
 
 
 @allocating
-def _posterior_quantile(table: Floats, obs: Singles, actions: Singles) -> None:
-    nodes, values, levels = int(table[_OWN]), int(table[_OWN + 1]), int(table[_OWN + 2])
-    prior, chances = table[_OWN + 3 :], table[_OWN + 3 + nodes :]
-    covered, logs = table[_OWN + 3 + nodes * (1 + values) :], np.empty(nodes)
+def _posterior_quantile(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    nodes, values = int(parameters[_REST]), int(parameters[_REST + 1])
+    levels = int(parameters[_REST + 2])
+    prior, chances = parameters[_REST + 3 :], parameters[_REST + 3 + nodes :]
+    covered, logs = parameters[_REST + 3 + nodes * (1 + values) :], np.empty(nodes)
     weights, places = np.empty(nodes), np.empty(nodes, np.int64)
     for lane in range(len(obs)):
         logs[:] = prior[:nodes]
         for k in range(obs.shape[1]):
-            row = chances[min(max(round(obs[lane, k] * table[_UNIT]), 0), values - 1) * nodes :]
+            row = chances[
+                min(max(round(obs[lane, k] * parameters[_UNIT]), 0), values - 1) * nodes :
+            ]
             for node in range(nodes):
                 logs[node] += row[node]
         largest, count, total = logs.max(), 0, 0.0
@@ -116,12 +121,17 @@ def _posterior_quantile(table: Floats, obs: Singles, actions: Singles) -> None:
             middle, mass = (low + high) // 2, 0.0
             for k in range(count):
                 mass += weights[k] * covered[middle * nodes + places[k]]
-            low, high = (low, middle) if mass >= table[_QUANTILE] * total else (middle, high)
-        actions[lane, 0] = action_of_amount(float(high), table[_USUAL_SPAN], table[_FULL_SPAN])
+            low, high = (low, middle) if mass >= parameters[_QUANTILE] * total else (middle, high)
+        actions[lane, 0] = action_of_amount(
+            float(high), parameters[_USUAL_SPAN], parameters[_FULL_SPAN]
+        )
 
 
 def bayes(problem: Newsvendor, rule: str) -> Baseline:
-    """On a grid of the hidden parameters, with two nodes in a posterior's standard deviation."""
+    """Return `bayes` for discrete demand, which works out the posterior at each step.
+
+    Its grid of the hidden parameters has two nodes in a posterior's standard deviation.
+    """
     from scipy import stats
 
     (least, most), (steadiest, wildest) = problem.drawn_ranges
@@ -142,5 +152,5 @@ def bayes(problem: Newsvendor, rule: str) -> Baseline:
     chances = count_chances(np.arange(values)[:, None], successes, chance)
     covered = _covered(np.arange(levels)[:, None], problem.lead_time * successes, chance)
     header = [*problem.units, problem.quantile, len(weights), values, levels]
-    table = np.hstack([header, np.log(weights), chances.ravel(), covered.ravel()])
-    return Baseline(problem, _posterior_quantile, table, {}, rule)
+    parameters = np.hstack([header, np.log(weights), chances.ravel(), covered.ravel()])
+    return Baseline(problem, _posterior_quantile, parameters, {}, rule)

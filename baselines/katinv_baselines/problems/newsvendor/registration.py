@@ -1,4 +1,4 @@
-"""The baselines and the reference of Newsvendor."""
+"""Registers the baselines and the reference of Newsvendor."""
 
 import math
 
@@ -15,33 +15,36 @@ from katinv_gym.problems.newsvendor import Newsvendor
 
 
 def _reference(problem: Newsvendor) -> Reference:
+    """Return the cost with known parameters as a lower bound, paired through `biased`."""
     bound = policies.known_parameter_cost(problem)
-    carrier_cost = make_baseline("biased", problem).exact_cost
+    biased_cost = make_baseline("biased", problem).exact_cost
 
-    def carried(run: Rollout) -> Floats:
-        if carrier_cost is None:  # Nothing to pair with.
+    def bound_totals(run: Rollout) -> Floats:
+        if biased_cost is None:  # Nothing to pair with.
             return bound * run["elapsed"]
         # Only the cost of being wrong shrinks when the parameters are known.
         base = policies.base_cost(problem)
-        share = (bound - base) / (carrier_cost - base)
+        share = (bound - base) / (biased_cost - base)
         return run["base_cost"] + share * (scored_cost(run) - run["base_cost"])
 
-    attainable = "bayes" if problem.objective == "cost" else None
+    # The bound is far out of reach, so gaps are also given to the best policy without memory.
+    memoryless = "bayes" if problem.objective == "cost" else None
     try:
         make_baseline("bayes", problem)
     except (UnavailableError, TooLargeError):
-        attainable = None
+        memoryless = None
     return Reference(
-        "known parameters", LOWER_BOUND, "biased", bound, carried, attainable=attainable
+        "known parameters", LOWER_BOUND, "biased", bound, bound_totals, attainable=memoryless
     )
 
 
 def _left_out(problem: Newsvendor) -> dict[str, str]:
-    """A history has no known ranges: those of its problem are only scales."""
+    """Leave `bayes` out on a history, whose problem's ranges are only scales."""
     return {} if problem.recorded_demand is None else {"bayes": ""}
 
 
 def _advice(problem: Newsvendor, baseline: Baseline) -> str:
+    """Say what to stock now, from the end of the recorded demand."""
     sample = problem.recorded_demand[-problem.sample_size :, 0]
     spread = np.std(sample, ddof=1) if len(sample) > 1 else 0.0
     if "mean_factor" in baseline.params:
