@@ -1,4 +1,4 @@
-"""C_i(τ) of sections 3.2 and 3.4: the cost of one unit that is ordered i demands ahead.
+"""Computes C_i(τ) of sections 3.2 and 3.4: the cost of one unit that is ordered i demands ahead.
 
 The order is placed τ after a demand, or at the next if that comes first. If the unit's own demand
 comes Z after the order, C_i(τ) = h·E(Z - L)+ + p·E(L - Z)+.
@@ -7,9 +7,9 @@ comes Z after the order, C_i(τ) = h·E(Z - L)+ + p·E(L - Z)+.
 import math
 from collections.abc import Callable
 from functools import cache, cached_property, lru_cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from katinv_baselines.problems.unit_backlog import knots
 from katinv_baselines.problems.unit_backlog.sums import LatticeSums, Sums, closed_form
@@ -25,14 +25,25 @@ _MOST_WORK = 3e8  # Values of E(L - Z)+ in one table.
 
 
 class UnitCosts:
-    """At one fineness: `panels` for quadrature, and `step` for convolution if that is needed."""
+    """The costs of single units and of lots, at one fineness of the numerical grids.
+
+    Args:
+        problem: the problem.
+        step: the grid's step for convolution, in units of time, or None with a closed form.
+        panels: the number of even panels for quadrature.
+        coarser: the costs that these refine. The coarsest are their own `coarser`.
+    """
 
     def __init__(
-        self, problem: UnitBacklog, step: float | None, panels: int, coarser: Any = None
+        self,
+        problem: UnitBacklog,
+        step: float | None,
+        panels: int,
+        coarser: "UnitCosts | None" = None,
     ) -> None:
         self.problem, self._gaps = problem, problem.gaps
         self._step, self._panels = step, panels
-        self.coarser: UnitCosts = coarser
+        self.coarser = coarser or self
         self._lead_time = np.array([problem.lead_time])
         self.ratio = problem.holding_cost / (problem.holding_cost + problem.backlog_cost)
         self.quantiles: Floats = coarser.quantiles if coarser else self._gaps.ppf(knots.SHARES)
@@ -48,17 +59,19 @@ class UnitCosts:
 
     @cached_property
     def finer(self) -> "UnitCosts":
+        """The same costs on grids that are twice as fine."""
         return UnitCosts(
             self.problem, self._step and self._step / 2, min(2 * self._panels, 256), self
         )
 
     @cached_property
     def increasing_failure_rate(self) -> bool:
+        """Whether the gaps between demands are IFR, which the thesis's propositions need."""
         return knots.hazard_never_falls(self._gaps, self.knots)
 
     @cached_property
     def first_index(self) -> int:
-        """The s of (3.4)."""
+        """The s of (3.4): the fewest demands ahead at which a unit is seldom enough late."""
 
         def too_early(n: int) -> bool:
             return self._sums.cdf(n, self._lead_time)[0] > self.ratio
@@ -72,7 +85,7 @@ class UnitCosts:
         return high
 
     def _from_earliness(self, early: float, mean_time: float) -> float:
-        """The cost of a unit whose demand comes Z after its order, from E(L - Z)+ and E Z."""
+        """Return the cost of a unit whose demand comes Z after its order, from E(L - Z)+ and EZ."""
         h, p = self.problem.holding_cost, self.problem.backlog_cost
         return max(float((h + p) * early + h * (mean_time - self.problem.lead_time)), 0.0)
 
@@ -80,11 +93,13 @@ class UnitCosts:
         return self._sums.early(n, time) if n > 0 else time - n * self.problem.mean_gap
 
     def _undelayed(self, i: int) -> float:
-        """C_i(0), which is also C_(i+1)(∞)."""
+        """Return C_i(0), which is also C_(i+1)(∞)."""
         return self._from_earliness(self._early(i, self._lead_time)[0], i * self.problem.mean_gap)
 
-    def _quadrature(self, delays: Floats, places: Floats) -> tuple[Any, Floats, Floats]:
-        """Nodes for a next demand that comes within a lead time of each delay's end.
+    def _quadrature(
+        self, delays: Floats, places: Floats
+    ) -> tuple[NDArray[np.intp], Floats, Floats]:
+        """Place nodes for a next demand that comes within a lead time of each delay's end.
 
         Returns each node's delay (as an index), the lead time left, and its chance. The panels
         follow `places`, which are ages of the gap, and the functions of the time left.
@@ -105,18 +120,18 @@ class UnitCosts:
         return owners.repeat(len(knots.NODES)), left.ravel(), chances.ravel()
 
     def _mean_waits(self, delays: Floats) -> Floats:
-        """E min(τ, X)."""
+        """Return E min(τ, X) for each delay τ, where X is a gap."""
         edges = np.unique(np.hstack([0.0, self.knots, delays]))
         survivals = self._gaps.sf(knots.gauss_times(edges[:-1], edges[1:]))
         running = np.append(0.0, np.cumsum(np.diff(edges) * (survivals @ knots.WEIGHTS) / 2))
         return running[np.searchsorted(edges, delays)]
 
     def _in_time(self, n: int) -> float:
-        """Φ^n(L)."""
+        """Return Φ^n(L), the chance that n demands come within a lead time."""
         return self._sums.cdf(n, self._lead_time)[0] if n > 0 else 1.0
 
     def delayed(self, indices: range, delays: Floats) -> Floats:
-        """C_i(τ), with a row for each i and a column for each finite τ."""
+        """Return C_i(τ), with a row for each i and a column for each finite delay τ."""
         h, p = self.problem.holding_cost, self.problem.backlog_cost
         owners, left, chances = self._quadrature(delays, self.knots)
         waited, came_first = self._mean_waits(delays), self._gaps.cdf(delays)
@@ -139,7 +154,7 @@ class UnitCosts:
         return table.clip(0.0)
 
     def trial_delays(self) -> Floats:
-        """A grid from 0 that has every scale of the gap, at the order and at its arrival."""
+        """Return delays from 0 up that cover every scale of the gap, at order and at arrival."""
         ages = np.union1d(self.knots[:: len(self.knots) // 200 + 1], self.quantiles)
         ages = np.union1d(ages, self._gaps.ppf(np.linspace(0.01, 0.99, 50)))
         even = np.linspace(0, self._gaps.ppf(0.999), 96)
@@ -147,19 +162,19 @@ class UnitCosts:
         return np.unique(delays[delays < self.quantiles[-1]])
 
     def lot(self, point: int, quantity: int, delay: float) -> float:
-        """The sum of C_i(delay) over the units of one order: i from point + 1 to point + Q."""
+        """Return the sum of C_i(delay) over one order: i from point + 1 to point + quantity."""
         indices = range(point + 1, point + quantity + 1)
         if delay == 0 or delay >= self.quantiles[-1]:
             return math.fsum(self.undelayed(i - (delay > 0)) for i in indices)
         return float(self.delayed(indices, np.array([delay])).sum())
 
     def rate(self, point: int, quantity: int, delay: float) -> float:
-        """(3.15), per unit of time: (Σ C_i(τ) + K) / (Q·μ)."""
+        """Return the cost per unit of time by (3.15): (Σ C_i(τ) + K) / (Q·μ)."""
         total = self.lot(point, quantity, delay) + self.problem.fixed_cost
         return total / (quantity * self.problem.mean_gap)
 
     def lateness(self, point: int, quantity: int, delay: float) -> float:
-        """The mean of Φ_τ^i(L) - h / (h + p) over a lot. Waiting pays while it is negative."""
+        """Return the mean of Φ_τ^i(L) - h / (h + p) over a lot. Waiting pays while it is < 0."""
         survival = float(self._gaps.sf(delay))
         given_age = np.nan_to_num(self._gaps.isf(survival * knots.SHARES), nan=delay)
         _, left, chances = self._quadrature(np.array([delay]), np.append(given_age, self.knots))
@@ -171,10 +186,11 @@ class UnitCosts:
         return total / quantity - self.ratio
 
     def agrees(self, rate: float, other: float) -> bool:
+        """Return whether two costs per unit of time are equal within the numerical error."""
         return abs(rate - other) <= ERROR * max(rate, 1e-3 * self.problem.cost_scale)
 
     def settled(self, rate: Callable[["UnitCosts"], float]) -> tuple[float, "UnitCosts"]:
-        """A cost, on grids so fine that halving them changed next to nothing; and those grids."""
+        """Refine the grids until a cost no longer moves, and return it with those grids."""
         costs, before = self, rate(self.coarser)
         for _ in range(_MOST_HALVINGS):
             found = rate(costs)
@@ -185,7 +201,7 @@ class UnitCosts:
 
 
 def _convolved(problem: UnitBacklog) -> UnitCosts:
-    """Costs by numerical convolution, on a grid that is fine enough near the best single unit."""
+    """Return costs by convolution, on a grid that is fine enough near the best single unit."""
     quartiles = problem.gaps.ppf([0.25, 0.75])
     step = min(quartiles[1] - quartiles[0], problem.mean_gap, problem.lead_time or math.inf) / 32
     step = max(step, min(problem.lead_time, problem.gaps.isf(1e-14) - quartiles[0]) / 2**16)
@@ -201,6 +217,7 @@ def _convolved(problem: UnitBacklog) -> UnitCosts:
 
 @lru_cache(maxsize=4)
 def unit_costs(problem: UnitBacklog) -> UnitCosts:
+    """Return the costs of a problem's units, in closed form where there is one."""
     return (
         _convolved(problem) if closed_form(problem) is None else UnitCosts(problem, None, 8).finer
     )

@@ -1,10 +1,16 @@
-"""Times that cut a gap's distribution into pieces on which its density is smooth."""
+"""Finds the times that cut a gap's distribution into pieces on which its density is smooth."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from katinv_gym.checks import Floats
+
+if TYPE_CHECKING:  # scipy.stats is slow to import.
+    from scipy.stats.distributions import rv_frozen
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
 _TAIL = np.geomspace(1e-14, 0.02, 14)
@@ -14,12 +20,12 @@ _MOST_KNOTS = 4000
 
 
 def gauss_times(starts: Floats, ends: Floats) -> Floats:
-    """Gauss's nodes, in one row for each piece."""
+    """Return Gauss's nodes, in one row for each piece of time."""
     return starts[:, None] + (ends - starts)[:, None] * (NODES + 1) / 2
 
 
-def _is_rough(gaps: Any, starts: Floats, ends: Floats) -> Any:
-    """Whether quadrature of the density misses the mass of each piece."""
+def _is_rough(gaps: rv_frozen, starts: Floats, ends: Floats) -> NDArray[np.bool_]:
+    """Return whether quadrature of the density misses the mass of each piece."""
     rough = np.zeros(len(starts), bool)
     # A jump in the very middle leaves the whole piece's mass right, so try a part of it too.
     for stops in (ends, starts + 0.618 * (ends - starts)):
@@ -30,8 +36,8 @@ def _is_rough(gaps: Any, starts: Floats, ends: Floats) -> Any:
     return rough
 
 
-def find_knots(gaps: Any, quantiles: Floats) -> Floats:
-    """The quantiles, and the places between them where the density jumps or turns sharply."""
+def find_knots(gaps: rv_frozen, quantiles: Floats) -> Floats:
+    """Return the quantiles, and the places between them where the density jumps or bends."""
     knots = np.unique(quantiles)
     narrowest = 1e-9 * gaps.mean()
     starts, ends = knots[:-1], knots[1:]
@@ -51,8 +57,11 @@ def find_knots(gaps: Any, quantiles: Floats) -> Floats:
     return knots
 
 
-def hazard_never_falls(gaps: Any, knots: Floats) -> bool:
-    """Checked at a thousand quantiles, and inside each piece, which finds stretches of no mass."""
+def hazard_never_falls(gaps: rv_frozen, knots: Floats) -> bool:
+    """Return whether the gaps are IFR.
+
+    It is checked at a thousand quantiles, and inside each piece, which finds stretches of no mass.
+    """
     inside = gauss_times(knots[:-1], knots[1:]).ravel()
     times = np.union1d(inside, gaps.ppf(np.linspace(0.0005, 0.9995, 1000)))
     with np.errstate(all="ignore"):

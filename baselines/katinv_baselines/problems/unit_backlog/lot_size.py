@@ -1,4 +1,4 @@
-"""The best reorder point, quantity and delay: sections 3.2 and 3.4."""
+"""Finds the best reorder point, quantity and delay, as in sections 3.2 and 3.4."""
 
 import heapq
 import math
@@ -13,6 +13,8 @@ _TIE = 1e-9
 
 
 class Lot(NamedTuple):
+    """A Delayed-(s, S) policy with its cost per unit of time. The delay is in units of time."""
+
     cost: float
     reorder_point: int
     quantity: int
@@ -20,7 +22,7 @@ class Lot(NamedTuple):
 
 
 def _cheapest_first(costs: UnitCosts) -> Iterator[tuple[float, int]]:
-    """Each C_i(0) with its i, in rising order. They are convex in i."""
+    """Yield each C_i(0) with its i, in rising order. They are convex in i."""
     least = costs.first_index  # With IFR the least is here or one lower; without, anywhere.
     for direction in (-1, 1):
         while costs.undelayed(least + direction) < costs.undelayed(least):
@@ -34,7 +36,7 @@ def _undelayed_point(costs: UnitCosts, quantity: int) -> int:
 
 
 def best_undelayed(costs: UnitCosts) -> Lot:
-    """Add the next cheapest unit to the lot while that lowers the average."""
+    """Return the best (s, S) policy: add the next cheapest unit while the average falls."""
     total, quantity = costs.problem.fixed_cost, 0
     for cost, _ in _cheapest_first(costs):
         if quantity and (cost >= total / quantity * (1 - _TIE) or not costs.problem.fixed_cost):
@@ -45,7 +47,7 @@ def best_undelayed(costs: UnitCosts) -> Lot:
 
 
 def _reorder_point(costs: UnitCosts, quantity: int) -> int:
-    """(3.13): the lowest point at which waiting starts to pay."""
+    """Return the lowest reorder point at which waiting starts to pay, by (3.13)."""
     low, high = costs.first_index - quantity - 1, costs.first_index - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -54,14 +56,17 @@ def _reorder_point(costs: UnitCosts, quantity: int) -> int:
 
 
 def _timed(costs: UnitCosts, point: int, quantity: int, delay: float) -> Lot:
-    """The lot with this delay, unless an order at once, or at the next demand, is as cheap."""
+    """Return the lot with this delay, or an undelayed one if that is as cheap."""
     undelayed = min(Lot(costs.rate(r, quantity, 0.0), r, quantity, 0.0) for r in (point, point - 1))
     delayed = Lot(costs.rate(point, quantity, delay), point, quantity, delay)
     return delayed if delayed.cost < undelayed.cost * (1 - _TIE) else undelayed
 
 
 def best_timing(costs: UnitCosts, quantity: int) -> Lot:
-    """(3.13) and (3.14), which for one unit are Propositions 3.1 and 3.3."""
+    """Return the best reorder point and delay for one quantity, by (3.13) and (3.14).
+
+    For one unit these are Propositions 3.1 and 3.3.
+    """
     from scipy import optimize
 
     if not costs.increasing_failure_rate:
@@ -79,7 +84,7 @@ def best_timing(costs: UnitCosts, quantity: int) -> Lot:
 
 
 def _searched_timing(costs: UnitCosts, point: int, quantity: int) -> Lot:
-    """Without IFR the cost may have several minima in the delay: scan, then refine the best."""
+    """Scan the delays and refine the best, since without IFR there may be several minima."""
     from scipy import optimize
 
     delays = costs.trial_delays()
@@ -91,7 +96,7 @@ def _searched_timing(costs: UnitCosts, point: int, quantity: int) -> Lot:
 
 @lru_cache(maxsize=4)
 def best_delayed(costs: UnitCosts) -> tuple[Lot, int, int]:
-    """The lot-size algorithm of section 3.4: the best lot, and the bounds Q_LB and Q_UB.
+    """Return the best lot and the bounds Q_LB and Q_UB, by the lot-size algorithm of section 3.4.
 
     By (3.17), unit s costs at least C_s(t*), a unit i < s at least C_i(0), and a unit i > s at
     least C_(i-1)(0). So the Q least of these bound a lot of Q from below, which is (3.18). And a

@@ -13,16 +13,19 @@ from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import action_of_count, action_of_wait, kernel
 from katinv_gym.problems.unit_backlog import DELAY, LATER, NOW, POSITION, UnitBacklog
 
-# The table goes on with the three arrays of `Plans`, with delays in mean gaps.
+# The parameters go on with the three arrays of `Plans`, with delays in mean gaps.
 _STOCK_UNIT, _LOAD, _CAP, _LOWEST, _PLANS = range(5)
 
 
 @kernel
-def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
-    size, cap = (len(table) - _PLANS) // 3, table[_CAP]
-    at_once, delays, later = table[_PLANS:], table[_PLANS + size :], table[_PLANS + 2 * size :]
+def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    size, cap = (len(parameters) - _PLANS) // 3, parameters[_CAP]
+    at_once, delays = parameters[_PLANS:], parameters[_PLANS + size :]
+    later = parameters[_PLANS + 2 * size :]
     for lane in range(len(obs)):
-        row = round(obs[lane, POSITION] * table[_STOCK_UNIT] + table[_LOAD] - table[_LOWEST])
+        row = round(
+            obs[lane, POSITION] * parameters[_STOCK_UNIT] + parameters[_LOAD] - parameters[_LOWEST]
+        )
         now = delay = quantity = 0.0
         if row < size:
             now = min(at_once[max(row, 0)] - row, cap)
@@ -37,7 +40,7 @@ def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
 
 
 def _orders(costs: UnitCosts, plans: stopping.Plans) -> list[dict[str, Any]]:
-    """The plan at each position that the policy keeps coming back to, and orders at."""
+    """List the plan at each position that the policy keeps coming back to, and orders at."""
     orders = []
     for row in reversed(stopping.visited(costs, plans)):
         raised = int(plans.at_once[row])
@@ -58,7 +61,7 @@ def _in_words(order: dict[str, Any]) -> str:
 
 
 def optimal(problem: UnitBacklog) -> Baseline:
-    """The best of all the env's policies, for any gaps. See `stopping.py`."""
+    """Return the best of all the env's policies, for any gaps. `stopping.py` has the method."""
     costs = unit_costs(problem)
     known = best_delayed(costs)[0]
     while True:  # Plans that needed finer grids for their cost are chosen again on those.
@@ -69,9 +72,9 @@ def optimal(problem: UnitBacklog) -> Baseline:
         costs = finest
     orders = _orders(costs, plans)
     header = [problem.stock_unit, problem.load, problem.quantity_cap, plans.lowest]
-    table = np.hstack([header, plans.at_once, plans.delays / problem.mean_gap, plans.later])
+    parameters = np.hstack([header, plans.at_once, plans.delays / problem.mean_gap, plans.later])
     rule = " ".join(map(_in_words, orders))
-    baseline = Baseline(problem, _look_up, table, {"plans": orders}, rule, cost)
+    baseline = Baseline(problem, _look_up, parameters, {"plans": orders}, rule, cost)
     if not costs.agrees(cost, least):
         baseline.caveat = (
             f"max_quantity binds, so it is not proven optimal; larger orders would cost {least:.5g}"

@@ -3,10 +3,12 @@
 import math
 from typing import Any
 
+import gymnasium as gym
+
 from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.problems.unit_backlog.costs import UnitCosts, unit_costs
 from katinv_baselines.problems.unit_backlog.lot_size import Lot, best_delayed, best_undelayed
-from katinv_gym import InputError, checks
+from katinv_gym import InputError, Problem, checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import action_of_count, action_of_wait, kernel
 from katinv_gym.model import problem_of
@@ -14,9 +16,9 @@ from katinv_gym.problems.unit_backlog import DELAY, LATER, MAX_QUANTITY, NOW, PO
 
 
 @kernel
-def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
-    unit, load, cap = table[0], table[1], table[2]
-    point, quantity, delay = table[3], table[4], table[5]
+def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    unit, load, cap = parameters[0], parameters[1], parameters[2]
+    point, quantity, delay = parameters[3], parameters[4], parameters[5]
     for lane in range(len(obs)):
         position, now = round(obs[lane, POSITION] * unit + load), 0.0
         if position < point:  # The demand came before the delay ended, or this is the start.
@@ -27,7 +29,8 @@ def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
         actions[lane, LATER] = action_of_count(later, cap)
 
 
-def _checked(costs: UnitCosts, reorder_point: Any, quantity: Any, delay: Any) -> Lot:
+def _checked(costs: UnitCosts, reorder_point: int | None, quantity: int, delay: float) -> Lot:
+    """Check the parameters of a policy, and return them with its exact cost."""
     point = checks.integer("reorder_point", reorder_point, -(10**6), 10**6)
     quantity = checks.integer("quantity", quantity, 1, MAX_QUANTITY)
     delay = checks.number("delay", delay, 0.0, math.inf)
@@ -35,8 +38,13 @@ def _checked(costs: UnitCosts, reorder_point: Any, quantity: Any, delay: Any) ->
     return Lot(cost, point, quantity, delay)
 
 
-def delayed_cost(env: Any, reorder_point: int, quantity: int = 1, delay: float = 0.0) -> float:
-    """The exact long-run cost of a Delayed-(s, S) policy in a UnitBacklog env, by (3.15).
+def delayed_cost(
+    env: gym.Env[Any, Any] | Problem | str,
+    reorder_point: int,
+    quantity: int = 1,
+    delay: float = 0.0,
+) -> float:
+    """Return the exact long-run cost of a Delayed-(s, S) policy in a UnitBacklog env, by (3.15).
 
     When a demand takes the inventory position to `reorder_point`, the policy waits for `delay` or
     the next demand, whichever comes first, and orders `quantity`.
@@ -60,12 +68,12 @@ def _policy(problem: UnitBacklog, lot: Lot) -> Baseline:
     wait = f"wait {lot.delay:.4g} or until the next demand, then " if lot.delay else ""
     rule = f"When the inventory position falls to {lot.reorder_point}, {wait}order {lot.quantity}."
     scales = [problem.stock_unit, problem.load, problem.quantity_cap]
-    table = [*scales, lot.reorder_point, lot.quantity, lot.delay / problem.mean_gap]
-    return Baseline(problem, _plan, table, params, rule, lot.cost)
+    parameters = [*scales, lot.reorder_point, lot.quantity, lot.delay / problem.mean_gap]
+    return Baseline(problem, _plan, parameters, params, rule, lot.cost)
 
 
 def no_delay(problem: UnitBacklog) -> Baseline:
-    """The best (s - 1, s) or (s, S) policy."""
+    """Return the best (s - 1, s) or (s, S) policy, which orders just after a demand."""
     costs = unit_costs(problem)
     return _policy(problem, _checked(costs, *best_undelayed(costs)[1:]))
 
@@ -76,7 +84,10 @@ def delayed(
     quantity: int | None = None,
     delay: float | None = None,
 ) -> Baseline:
-    """The best Delayed-(s - 1, s) or Delayed-(s, S) policy, or the one given."""
+    """Return the best Delayed-(s - 1, s) or Delayed-(s, S) policy, or the one that is given.
+
+    `delayed_cost` describes the arguments.
+    """
     costs = unit_costs(problem)
     if (reorder_point, quantity, delay) != (None, None, None):
         given = (reorder_point, 1 if quantity is None else quantity, delay or 0.0)

@@ -1,4 +1,4 @@
-"""The baselines and the reference of UnitBacklog."""
+"""Registers the baselines and the reference of UnitBacklog."""
 
 from katinv_baselines.catalogue.baseline import BEST_KNOWN, OPTIMUM, Reference
 from katinv_baselines.catalogue.registry import make_baseline, register_baselines

@@ -1,4 +1,4 @@
-"""The best of all plans: optimal stopping over (inventory position, age of the gap).
+"""Finds the best of all plans, by optimal stopping over the position and the age of the gap.
 
 Just after a demand at position y, a plan orders up to z ≥ y at once, and then up to w > z after
 a delay τ unless a demand comes first. With ρ the cost for each demand, F the gaps' distribution
@@ -16,6 +16,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from katinv_baselines.problems.unit_backlog.costs import UnitCosts
 from katinv_baselines.problems.unit_backlog.lot_size import Lot
@@ -34,18 +35,27 @@ _DISCOUNT = 1 - 1e-10
 
 
 class Plans(NamedTuple):
-    """Arrays over positions, which all count from `lowest`."""
+    """A policy, as arrays over the inventory positions, which all count from `lowest`."""
 
     lowest: int
-    at_once: Any  # z for each y.
+    at_once: NDArray[np.intp]  # z for each y.
     delays: Floats  # τ for each z.
-    later: Any  # w for each z, or z itself for no delayed order.
+    later: NDArray[np.intp]  # w for each z, or z itself for no delayed order.
     # For a lower bound: the lowest position is raised by one at once and for nothing.
     free_floor: bool = False
 
 
+class _Improvement(NamedTuple):
+    """The best plans given the values V, with what policy iteration needs of them."""
+
+    plans: Plans
+    waiting: Floats  # For each z, the sum of C_i(τ) - C_i(0) over its delayed lot.
+    values: Floats  # V + ρ, under these plans.
+    waits: Floats  # The second line of J, for each z and τ.
+
+
 def _least_above(values: Floats, most: int) -> Floats:
-    """For each row, the least of the next `most` rows."""
+    """Return, for each row, the least of the next `most` rows."""
     from scipy import ndimage
 
     following = np.concatenate([values[1:], np.full_like(values[:1], np.inf)])
@@ -61,7 +71,7 @@ def _best_above(values: Floats, row: int, most: int) -> int:
 
 
 def _chain(costs: UnitCosts, plans: Plans, waiting: Floats) -> tuple[Any, Floats]:
-    """Transition chances and a step's cost. `waiting` is each z's sum of C_i(τ) - C_i(0)."""
+    """Return a policy's transition chances and each step's cost, given its waiting costs."""
     from scipy import sparse
 
     size, fixed = len(plans.at_once), costs.problem.fixed_cost
@@ -76,7 +86,7 @@ def _chain(costs: UnitCosts, plans: Plans, waiting: Floats) -> tuple[Any, Floats
 
 
 def _evaluate(chances: Any, step_costs: Floats) -> tuple[float, Floats]:
-    """ρ and V of one policy, with V = 0 at the lowest position."""
+    """Return ρ and V of one policy, with V = 0 at the lowest position."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
@@ -86,7 +96,8 @@ def _evaluate(chances: Any, step_costs: Floats) -> tuple[float, Floats]:
     return float(solved[0]), np.append(0.0, solved[1:])
 
 
-def _own_chain(costs: UnitCosts, plans: Plans) -> tuple[Any, Floats]:
+def _exact_chain(costs: UnitCosts, plans: Plans) -> tuple[Any, Floats]:
+    """Return `_chain` with waiting costs at the plans' own delays, and not from a grid."""
     waiting = np.zeros(len(plans.later))
     for row in np.intersect1d(plans.at_once, np.flatnonzero(plans.delays)).tolist():
         point, quantity = plans.lowest + row, int(plans.later[row]) - row
@@ -96,16 +107,16 @@ def _own_chain(costs: UnitCosts, plans: Plans) -> tuple[Any, Floats]:
 
 
 def cost_of(costs: UnitCosts, plans: Plans) -> float:
-    """The long-run cost for a unit of time."""
-    return max(_evaluate(*_own_chain(costs, plans))[0], 0.0) / costs.problem.mean_gap
+    """Return a policy's long-run cost per unit of time."""
+    return max(_evaluate(*_exact_chain(costs, plans))[0], 0.0) / costs.problem.mean_gap
 
 
 def visited(costs: UnitCosts, plans: Plans) -> list[int]:
-    """The positions that follow more than one demand in a million, counted from the lowest."""
+    """List the positions that follow over one demand in a million, counted from the lowest."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
-    chances = _own_chain(costs, plans)[0]
+    chances = _exact_chain(costs, plans)[0]
     size = chances.shape[0]
     system = (sparse.eye_array(size) - _DISCOUNT * chances).T.tocsc()
     shares = spsolve(system, np.eye(1, size)[0] * (1 - _DISCOUNT))
@@ -129,8 +140,8 @@ class _Search:
         """C_i(τ) - C_i(0), both by quadrature, so that its error cannot pass for a saving."""
         return self._delayed - self._delayed[:, :1]
 
-    def _improve(self, most: int, relaxed: bool) -> tuple[Plans, Floats, Floats, Floats]:
-        """The best plans given V; their waiting costs; V + ρ; and J's second line by (z, τ)."""
+    def _improve(self, most: int, relaxed: bool) -> _Improvement:
+        """Choose the best plans given V, with orders of at most `most` units."""
         fixed, rows = self._costs.problem.fixed_cost, np.arange(len(self._values))
         survival = self._costs.problem.gaps.sf(self._delays)
         summed = np.cumsum(self._changes, axis=0)
@@ -157,21 +168,21 @@ class _Search:
         delays = np.where(delaying, self._delays[column], 0.0)
         plans = Plans(self._lowest, at_once, delays, later, free_floor)
         waiting = summed[later, column] - summed[rows, column]
-        return plans, waiting, np.minimum(staying, moving), waits
+        return _Improvement(plans, waiting, np.minimum(staying, moving), waits)
 
-    def _iterate(self, most: int, relaxed: bool) -> tuple[Plans, Floats, Floats]:
+    def _iterate(self, most: int, relaxed: bool) -> _Improvement:
         cost = math.inf
         for _ in range(_ITERATIONS):
-            plans, waiting, best, waits = self._improve(most, relaxed)
+            found = self._improve(most, relaxed)
             # No policy costs less than the least change of a value (Odoni's bound).
             slack = 10 * _TIE * (self._scale + np.abs(self._values).max())
-            if (best - self._values).min() >= cost - slack:
-                return plans, best, waits
-            cost, self._values = _evaluate(*_chain(self._costs, plans, waiting))
+            if (found.values - self._values).min() >= cost - slack:
+                return found
+            cost, self._values = _evaluate(*_chain(self._costs, found.plans, found.waiting))
         raise TooLargeError(f"policy iteration did not settle in {_ITERATIONS} rounds")
 
     def _promising_delays(self, best: Floats, waits: Floats) -> Floats:
-        """New delays around each dip of J in τ that may hide a cost below the best."""
+        """Return new delays around each dip of J in τ that may hide a cost below the best."""
         padded = np.pad(waits[1:-1], ((0, 0), (1, 1)), mode="edge")
         here, before, after = padded[:, 1:-1], padded[:, :-2], padded[:, 2:]
         may_reach = 2 * here - np.maximum(before, after)
@@ -184,17 +195,17 @@ class _Search:
         return np.setdiff1d(new, self._delays)
 
     def solve(self, most: int = MAX_POSITIONS, relaxed: bool = False) -> Plans:
-        """The best plans whose orders are at most `most` units."""
+        """Return the best plans whose orders are at most `most` units."""
         for _ in range(_ROUNDS):
-            plans, best, waits = self._iterate(most, relaxed)
-            new = self._promising_delays(best, waits)
+            found = self._iterate(most, relaxed)
+            new = self._promising_delays(found.values, found.waits)
             if len(new) == 0:
                 break
             delays = np.append(self._delays, new)
             delayed = np.hstack([self._delayed, self._costs.delayed(self._indices, new)])
             order = np.argsort(delays)
             self._delays, self._delayed = delays[order], delayed[:, order]
-        return plans
+        return found.plans
 
     @property
     def floor_is_late(self) -> bool:
@@ -203,7 +214,7 @@ class _Search:
 
 
 def best_plans(costs: UnitCosts, known: Lot) -> tuple[Plans, float]:
-    """The best plans within `max_quantity`, and a lower bound for orders of any size."""
+    """Return the best plans within `max_quantity`, and a lower bound for orders of any size."""
     per_demand = known.cost * costs.problem.mean_gap
     highest = max(costs.first_index, known.reorder_point + known.quantity) + 1
     while costs.undelayed(highest) < per_demand:

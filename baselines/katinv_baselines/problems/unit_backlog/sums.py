@@ -1,4 +1,4 @@
-"""T_n, the sum of n ≥ 1 interdemand times, at times up to the lead time."""
+"""Gives the distribution of T_n, the sum of n ≥ 1 gaps between demands, up to the lead time."""
 
 import math
 from functools import lru_cache
@@ -17,21 +17,27 @@ _MOST_SPLINE_LOAD = 50
 
 
 class Sums(Protocol):
+    """The distribution of the sum of any number of gaps."""
+
     def cdf(self, n: int, time: Floats) -> Floats:
-        """Φ^n(time)."""
+        """Return P(T_n ≤ time)."""
 
     def early(self, n: int, time: Floats) -> Floats:
-        """E(time - T_n)+."""
+        """Return E(time - T_n)+."""
 
 
 class NormalSums:
+    """Sums of normal gaps whose truncation at zero is too slight to matter."""
+
     def __init__(self, mean: float, spread: float) -> None:
         self._mean, self._spread = mean, spread
 
     def cdf(self, n: int, time: Floats) -> Floats:
+        """Return P(T_n ≤ time)."""
         return special.ndtr((time - n * self._mean) / (self._spread * math.sqrt(n))) * (time > 0)
 
     def early(self, n: int, time: Floats) -> Floats:
+        """Return E(time - T_n)+."""
         spread = self._spread * math.sqrt(n)
         score = (time - n * self._mean) / spread
         density = np.exp(-0.5 * score * score) / math.sqrt(2 * math.pi)
@@ -39,26 +45,32 @@ class NormalSums:
 
 
 class GammaSums:
+    """Sums of gamma gaps, which are gamma too."""
+
     def __init__(self, shape: float, scale: float) -> None:
         self._shape, self._scale = shape, scale
 
     def cdf(self, n: int, time: Floats) -> Floats:
+        """Return P(T_n ≤ time)."""
         return special.gammainc(n * self._shape, time / self._scale)
 
     def early(self, n: int, time: Floats) -> Floats:
+        """Return E(time - T_n)+."""
         below = special.gammainc(n * self._shape + 1, time / self._scale)
         return time * self.cdf(n, time) - n * self._shape * self._scale * below
 
 
 @lru_cache(maxsize=1024)
 def _irwin_hall(n: int, integrals: int) -> Any:
-    """The density of a sum of n uniforms is a B-spline, which is stable to evaluate."""
+    """Return an integral of the density of a sum of n uniforms, as a stable B-spline."""
     from scipy.interpolate import BSpline
 
     return BSpline.basis_element(np.arange(n + 1)).antiderivative(integrals)
 
 
 class UniformSums:
+    """Sums of uniform gaps, which have the Irwin-Hall distribution."""
+
     def __init__(self, low: float, high: float) -> None:
         self._low, self._width = low, high - low
 
@@ -70,14 +82,16 @@ class UniformSums:
         return np.where(scaled >= n, whole, _irwin_hall(n, integrals)(scaled.clip(0, n)))
 
     def cdf(self, n: int, time: Floats) -> Floats:
+        """Return P(T_n ≤ time)."""
         return self._integral(n, time, 1)
 
     def early(self, n: int, time: Floats) -> Floats:
+        """Return E(time - T_n)+."""
         return self._width * self._integral(n, time, 2)
 
 
 class LatticeSums:
-    """Numerical convolution. The error falls with the square of `step`."""
+    """Sums of any gaps by numerical convolution, whose error falls with the square of `step`."""
 
     def __init__(self, gaps: Any, lead_time: float, step: float) -> None:
         self._end = lead_time + 2 * step
@@ -97,14 +111,17 @@ class LatticeSums:
         return self._sums[n]
 
     def cdf(self, n: int, time: Floats) -> Floats:
+        """Return P(T_n ≤ time)."""
         with np.errstate(over="ignore"):
             return self._gaps.cdf(time) if n == 1 else self._sum(n).cdf(time) * (time > 0)
 
     def early(self, n: int, time: Floats) -> Floats:
+        """Return E(time - T_n)+."""
         return self._sum(n).leftover(time)
 
 
 def closed_form(problem: UnitBacklog) -> Sums | None:
+    """Return the sums of a problem's gaps in closed form, or None if we have none."""
     mean, cv = problem.mean_interdemand, problem.cv
     if mean is None or cv is None:
         return None
