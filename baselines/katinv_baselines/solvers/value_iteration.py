@@ -8,14 +8,14 @@ order of the pipeline, so a sparse pipeline takes little room.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from katinv_gym import TooLargeError, checks
 from katinv_gym.checks import Floats
-from katinv_gym.kernels import allocating, inlined, kernel
+from katinv_gym.kernels import inlined, kernel
 from katinv_gym.reporting import progress
 
 Integers = NDArray[np.int32]
@@ -27,21 +27,35 @@ _KEPT_SHARE = 0.1  # Of the old values, so that a periodic chain converges too.
 
 @inlined
 def rank_step(below: Floats, width: int, slots_after: int, room: int, order: int) -> int:
-    """How many pipelines agree with this one so far, and have a smaller order in this slot."""
+    """Count the pipelines that agree with this one so far, and have a smaller order here."""
     return int(below[slots_after * width + room] - below[slots_after * width + room - order])
 
 
-@allocating
-def _list_pipelines(slots: int, cap: int, most: int, below: Floats, count: int) -> tuple[Any, ...]:
-    """For each pipeline: where its states start, its first order, and its rank a period later."""
-    starts = np.zeros(count + 1, np.int32)
-    arriving, shifted = np.zeros(count, np.int32), np.zeros(count, np.int32)
-    orders, total = np.zeros(slots, np.int64), 0
-    for rank in range(count):
+class Pipelines(NamedTuple):
+    """Arrays with an entry for each pipeline, in lexicographic order."""
+
+    starts: Integers  # The index of its state with no stock. One more entry ends the last.
+    arriving: Integers  # The order that arrives next.
+    shifted: Integers  # Its rank a period later, if nothing is ordered.
+
+
+@kernel
+def _list_pipelines(
+    cap: int,
+    most: int,
+    below: Floats,
+    orders: Integers,
+    starts: Integers,
+    arriving: Integers,
+    shifted: Integers,
+) -> None:
+    """Fill in the arrays of `Pipelines`. They and `orders`, one for each slot, start as zeros."""
+    slots, total = len(orders), 0
+    for rank in range(len(arriving)):
         starts[rank + 1] = starts[rank] + most - total + 1
         arriving[rank], room = orders[0] if slots else 0, most
         for i in range(1, slots):
-            shifted[rank] += rank_step(below, most + 1, slots - i, room, orders[i])
+            shifted[rank] += rank_step(below, most + 1, slots - i, room, int(orders[i]))
             room -= orders[i]
         for i in range(slots - 1, -1, -1):  # On to the next pipeline, as an odometer turns.
             if orders[i] < cap and total < most:
@@ -50,7 +64,6 @@ def _list_pipelines(slots: int, cap: int, most: int, below: Floats, count: int) 
                 break
             total -= orders[i]
             orders[i] = 0
-    return starts, arriving, shifted
 
 
 @kernel
@@ -67,6 +80,7 @@ def _sweep(
     updated: Floats,
     orders: NDArray[np.int16],
 ) -> None:
+    """Update every state's value once, and record its best order."""
     for rank in range(len(arriving)):
         first, room = starts[rank], starts[rank + 1] - starts[rank] - 1
         for order in range(min(cap, room) + 1):
@@ -81,12 +95,20 @@ def _sweep(
 
 @dataclass(frozen=True)
 class StateSpace:
+    """The states of a lost-sales problem that value iteration lists.
+
+    Attributes:
+        slots: the orders in a pipeline.
+        cap: the largest order.
+        most: the highest inventory position.
+    """
+
     slots: int
     cap: int
     most: int
 
     def _counts(self) -> list[Floats]:
-        """For each number of slots, the pipelines whose total is at most 0, 1, ..., `most`."""
+        """Count the pipelines whose total is at most 0, 1, ..., for each number of slots."""
         counts = [np.ones(self.most + 1)]
         while len(counts) <= self.slots and counts[-1][-1] < 1e15:
             running = np.cumsum(counts[-1])
@@ -95,6 +117,7 @@ class StateSpace:
 
     @cached_property
     def size(self) -> float:
+        """The number of states, or infinity if there are too many to count."""
         if (self.slots + 1) * (self.most + 1) > MAX_STATES:
             return math.inf
         counts = self._counts()
@@ -106,11 +129,15 @@ class StateSpace:
         return np.cumsum(self._counts(), axis=1).ravel()
 
     @cached_property
-    def pipelines(self) -> tuple[Integers, ...]:
+    def pipelines(self) -> Pipelines:
+        """The list of all pipelines."""
         count = int(self._counts()[-1][-1])
-        return _list_pipelines(self.slots, self.cap, self.most, self.below, count)
+        pipelines = Pipelines(*(np.zeros(size, np.int32) for size in (count + 1, count, count)))
+        _list_pipelines(self.cap, self.most, self.below, np.zeros(self.slots, np.int32), *pipelines)
+        return pipelines
 
-    def refuse_past(self, max_states: Any, mend: str) -> None:
+    def refuse_past(self, max_states: int, mend: str) -> None:
+        """Raise TooLargeError, with the advice `mend`, if there are over `max_states` states."""
         if self.size > checks.integer("max_states", max_states, 1, MAX_STATES):
             size = f"{self.size:,.0f}" if self.size < math.inf else "far too many"
             raise TooLargeError(
@@ -119,16 +146,20 @@ class StateSpace:
             )
 
     def solve(self, pmf: Floats, costs: Floats, tolerance: float) -> dict[str, Any]:
-        """The best order in each state, and bounds on the least cost a period.
+        """Return the best `orders` by state, and bounds `low` and `high` on the cost a period.
 
-        The bounds are the least and the greatest change of a value in the last sweep. They hold
-        for the returned policy too, and differ by at most the share `tolerance`.
+        The bounds are the least and the greatest change of a value in the last sweep (Odoni's
+        bounds). They hold for the returned policy too.
+
+        Args:
+            pmf: the chance of each demand in a period.
+            costs: a period's expected cost for each stock on hand.
+            tolerance: stop when the bounds differ by this share.
         """
         tails = np.append(np.cumsum(pmf[::-1])[::-1], np.zeros(self.most + 1))
         values, updated = np.zeros(int(self.size)), np.empty(int(self.size))
         orders = np.zeros(len(values), np.int16)
-        starts, arriving, shifted = self.pipelines
-        model = (starts, arriving, shifted, self.cap, self.slots, pmf, tails, costs)
+        model = (*self.pipelines, self.cap, self.slots, pmf, tails, costs)
         with progress.task(f"Value iteration, {len(values):,} states") as advance:
             for _ in range(_MAX_SWEEPS):
                 _sweep(*model, values, updated, orders)
@@ -143,15 +174,17 @@ class StateSpace:
         raise TooLargeError(f"value iteration did not converge in {_MAX_SWEEPS:,} sweeps")
 
     def lookup_table(self, orders: NDArray[np.int16]) -> Floats:
-        """What `order_at` reads."""
-        header = [self.slots, self.cap, self.most, len(self.pipelines[0])]
-        return np.hstack([header, self.below, self.pipelines[0], orders])
+        """Pack the best orders into the parameters that `order_at` reads in a kernel."""
+        header = [self.slots, self.cap, self.most, len(self.pipelines.starts)]
+        return np.hstack([header, self.below, self.pipelines.starts, orders])
 
 
+# The layout of a lookup table. `below`, the pipelines' starts and the orders follow from BELOW.
 SLOTS, CAP, MOST, STARTS_SIZE, BELOW = range(5)
 
 
 @inlined
 def order_at(lookup: Floats, rank: int, stock: int) -> float:
+    """Return the best order for the pipeline of this rank, with `stock` units on hand."""
     starts = BELOW + int((lookup[SLOTS] + 1) * (lookup[MOST] + 1))
     return lookup[starts + int(lookup[STARTS_SIZE] + lookup[starts + rank]) + stock]

@@ -9,7 +9,7 @@ from katinv_gym.problems.lost_sales import LostSales
 
 
 def _base_stock_costs(problem: LostSales) -> Iterator[float]:
-    """The costs of levels 0, 1, ... Erlang's loss formula is a recursion here, so it is stable."""
+    """Yield the costs of levels 0, 1, ..., by the stable recursion for Erlang's loss formula."""
     load, lost = problem.load, 1.0
     for level in count():
         on_hand = level - load * (1 - lost)
@@ -18,22 +18,26 @@ def _base_stock_costs(problem: LostSales) -> Iterator[float]:
 
 
 def base_stock_cost(problem: LostSales, level: int) -> float:
+    """Return the exact long-run cost of base-stock at `level`."""
     return next(islice(_base_stock_costs(problem), level, None))
 
 
 def best_level(problem: LostSales) -> int:
-    """The cost is convex in the level, so the first rise ends the search."""
+    """Return the best base-stock level. The cost is convex, so its first rise ends the search."""
     costs = enumerate(pairwise(_base_stock_costs(problem)))
     return next(level for level, (cost, following) in costs if following >= cost)
 
 
 def worth_stocking(problem: LostSales) -> bool:
-    """A unit waits a mean gap or more for its demand, so it must save more than that costs."""
+    """Return whether any policy can beat never ordering.
+
+    A unit waits a mean gap or more for its demand, so a sale must save more than that costs.
+    """
     return problem.lost_sale_cost * problem.demand_rate > problem.holding_cost
 
 
 def best_interval(problem: LostSales) -> float:
-    """The best time between orders if max_orders never binds. Stock is then a D/M/1 queue."""
+    """Return the best time between orders if max_orders never binds: stock is a D/M/1 queue."""
     root = 1 - np.geomspace(1e-6, 1 - 1e-6, 20_000)  # σ, which solves σ = exp(-λT(1 - σ)).
     busy = (1 - root) / -np.log(root)
     lost = problem.lost_sale_cost * problem.demand_rate * (1 - busy)

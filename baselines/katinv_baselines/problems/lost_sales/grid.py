@@ -27,13 +27,13 @@ _ROUNDING = 0.75
 
 
 def _space(problem: LostSales, ticks: int) -> vi.StateSpace:
-    """Positions go a little past the base-stock level: room for more lowers no cost measurably."""
+    """Return the states, up to a little past the base-stock level: more lowers no cost."""
     most = exact.best_level(problem) + 1 + int(problem.load / 8)
     return vi.StateSpace(ticks - 1, 1, most)
 
 
 def _ticks(problem: LostSales, ticks: int | None, max_states: int) -> int:
-    """The ticks in a lead time: as asked, or as many as `max_states` allows."""
+    """Return the ticks in a lead time: as asked, or as many as `max_states` allows."""
     finest = int(problem.load / _FINEST_TICK)
     if finest < 4:
         raise UnavailableError("the lead time is too short for a pipeline to matter")
@@ -64,7 +64,7 @@ def _solve(problem: LostSales, ticks: int) -> dict[str, Any]:
 
 @inlined
 def _orders_now(lookup: Floats, due: Floats, on_hand: int, now: float, ticks: vi.Integers) -> bool:
-    """The grid's decision in the nearest state. `due` is in ticks, the oldest order first."""
+    """Return whether the nearest grid state orders. `due` is in ticks, the oldest order first."""
     slots, most = int(lookup[vi.SLOTS]), int(lookup[vi.MOST])
     # Newest first, since orders that round to one tick take the ticks before it.
     in_transit, tick = 0, slots + 1
@@ -79,18 +79,18 @@ def _orders_now(lookup: Floats, due: Floats, on_hand: int, now: float, ticks: vi
 
 
 @allocating
-def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
-    lookup = table[_LOOKUP:]
+def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    lookup = parameters[_LOOKUP:]
     ticks, due = lookup[vi.SLOTS] + 1, np.empty(obs.shape[1] + actions.shape[1])
     rounded = np.empty(len(due), np.int32)
     for lane in range(len(obs)):
         actions[lane] = PAST_EDGE
-        on_hand, orders = read_pipeline(obs[lane], table[_STOCK_UNIT], ticks, due)
+        on_hand, orders = read_pipeline(obs[lane], parameters[_STOCK_UNIT], ticks, due)
         now = last_order = 0.0
         planned = 0
-        while planned < actions.shape[1] and on_hand + orders <= table[_HIGHEST]:
+        while planned < actions.shape[1] and on_hand + orders <= parameters[_HIGHEST]:
             if _orders_now(lookup, due[:orders], on_hand, now, rounded):
-                actions[lane, planned] = action_of_wait((now - last_order) * table[_TICK], 1.0)
+                actions[lane, planned] = action_of_wait((now - last_order) * parameters[_TICK], 1.0)
                 due[orders], last_order = now + ticks, now
                 orders, planned = orders + 1, planned + 1
             elif orders == 0 or due[orders - 1] <= now:  # Nothing changes before the next demand.
@@ -106,7 +106,7 @@ def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
 def grid_optimal(
     problem: LostSales, ticks: int | None = None, max_states: int | None = None
 ) -> Baseline:
-    """The optimal policy for orders at `ticks` moments a lead time, played in continuous time.
+    """Return the optimal policy for orders at `ticks` moments a lead time, for continuous time.
 
     `grid_cost_low` and `grid_cost_high` bound the optimum on the grid. The policy is not tied to
     the grid's clock in the env, so there it costs less than that.
@@ -116,15 +116,14 @@ def grid_optimal(
     ticks = _ticks(problem, ticks, max_states)
     space, solved = _space(problem, ticks), _solve(problem, ticks)
     ordering = np.flatnonzero(solved["orders"])
-    starts = space.pipelines[0]
+    starts = space.pipelines.starts
     positions = space.most + 1 + ordering - starts[np.searchsorted(starts, ordering, "right")]
     header = [problem.stock_unit, problem.load / ticks, positions.max(initial=-1)]
     params = {"ticks": ticks, "states": int(space.size)}
     params |= {"grid_cost_low": solved["low"], "grid_cost_high": solved["high"]}
     rule = f"Order as value iteration does on a grid of {problem.lead_time / ticks:.3g} time units."
-    return Baseline(
-        problem, _plan, np.hstack([header, space.lookup_table(solved["orders"])]), params, rule
-    )
+    parameters = np.hstack([header, space.lookup_table(solved["orders"])])
+    return Baseline(problem, _plan, parameters, params, rule)
 
 
 def estimate_optimum(problem: LostSales, max_states: int) -> EstimatedOptimum:

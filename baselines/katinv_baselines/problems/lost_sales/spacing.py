@@ -19,8 +19,9 @@ _MAX_LEVEL = 10**6
 
 
 @kernel
-def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
-    stock_unit, level, spacing = table[0], table[1], table[2]  # The spacing is in mean gaps.
+def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    stock_unit, level = parameters[0], parameters[1]
+    spacing = parameters[2]  # In mean gaps.
     for lane in range(len(obs)):
         missing = level - round((obs[lane, ON_HAND] + obs[lane, ON_ORDER]) * stock_unit)
         wait = max(spacing - obs[lane, SINCE_ORDER] * SINCE_UNIT, 0.0)
@@ -29,13 +30,20 @@ def _plan(table: Floats, obs: Singles, actions: Singles) -> None:
             wait = spacing
 
 
-def _policy(problem: LostSales, level: float, spacing: float, *description: Any) -> Baseline:
-    table = [problem.stock_unit, level, spacing * problem.demand_rate]
-    return Baseline(problem, _plan, table, *description)
+def _policy(
+    problem: LostSales,
+    level: float,
+    spacing: float,
+    params: dict[str, Any] | None = None,
+    rule: str = "",
+    exact_cost: float | None = None,
+) -> Baseline:
+    parameters = [problem.stock_unit, level, spacing * problem.demand_rate]
+    return Baseline(problem, _plan, parameters, params, rule, exact_cost)
 
 
 def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
-    """The (s - 1, s) policy of section 4.1."""
+    """Return the (s - 1, s) policy of section 4.1, at `level` or by default at the best one."""
     if level is None:
         level = exact.best_level(problem)
     level = checks.integer("level", level, 0, _MAX_LEVEL)
@@ -45,7 +53,10 @@ def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
 
 
 def spaced(problem: LostSales, level: int | None = None, spacing: float | None = None) -> Baseline:
-    """Base-stock with a least time between orders."""
+    """Return base-stock at `level`, with at least `spacing` units of time between orders.
+
+    A parameter that is not given is tuned by simulation.
+    """
     if level is not None:
         level = checks.integer("level", level, 0, _MAX_LEVEL)
     if spacing is not None:
@@ -79,7 +90,7 @@ def spaced(problem: LostSales, level: int | None = None, spacing: float | None =
 
 
 def constant_interval(problem: LostSales, interval: float | None = None) -> Baseline:
-    """One unit at fixed intervals, whatever the stock."""
+    """Return the policy that orders a unit every `interval` units of time, by default tuned."""
 
     def cost(time: float) -> float:
         return trial(_policy(problem, math.inf, time), problem, 3 * _TUNING_STEPS).cost

@@ -16,7 +16,7 @@ from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.periodic_lost_sales import orders
 from katinv_baselines.problems.periodic_lost_sales.orders import (
     MAX_ORDER,
-    OWN,
+    REST,
     STOCK_UNIT,
     encode_orders,
 )
@@ -27,15 +27,15 @@ from katinv_gym.kernels import allocating, inlined
 from katinv_gym.problems.periodic_lost_sales import PeriodicLostSales
 from katinv_gym.reporting import progress
 
-_LEAD_TIME, _COVER, _MOST, _PMF = range(OWN, OWN + 4)
+_LEAD_TIME, _COVER, _MOST, _PMF = range(REST, REST + 4)
 _MOST_WORK = 50_000  # Multiplications a step.
 _TUNING_STEPS = 3e5
-_BLOCK = 64  # Lanes that are forecast together, so that their table stays in the cache.
+_BLOCK = 64  # Lanes that are forecast together, so that their cdfs stay in the cache.
 
 
 @inlined
 def _add_demand(cdfs: Floats, pmf: Floats, top: int, sums: Floats) -> None:
-    """In place for the values below `top`: from the cdf of S to that of S + D, a column a lane."""
+    """Turn the cdf of S into that of S + D, in place, below `top`. A column is a lane."""
     for value in range(top - 1, -1, -1):
         for lane in range(len(sums)):
             sums[lane] = 0.0
@@ -53,8 +53,8 @@ def _add_demand(cdfs: Floats, pmf: Floats, top: int, sums: Floats) -> None:
 
 
 @allocating
-def _covering_order(table: Floats, obs: Singles, actions: Singles) -> None:
-    lead_time, most, pmf = int(table[_LEAD_TIME]), int(table[_MOST]), table[_PMF:]
+def _covering_order(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    lead_time, most, pmf = int(parameters[_LEAD_TIME]), int(parameters[_MOST]), parameters[_PMF:]
     width = min(len(obs), _BLOCK)
     cdfs, sums = np.zeros((most + 3, width)), np.empty(width)
     available = np.empty(_BLOCK, np.int64)
@@ -66,7 +66,7 @@ def _covering_order(table: Floats, obs: Singles, actions: Singles) -> None:
         for due in range(obs.shape[1]):
             top = 0
             for lane in range(lanes):
-                units = max(round(obs[first + lane, due] * table[STOCK_UNIT]), 0)
+                units = max(round(obs[first + lane, due] * parameters[STOCK_UNIT]), 0)
                 available[lane] = min(units + (available[lane] if due else 0), most)
                 top = max(top, available[lane])
             if due < lead_time:
@@ -77,32 +77,38 @@ def _covering_order(table: Floats, obs: Singles, actions: Singles) -> None:
         _add_demand(cdfs, pmf, most, sums)
         for lane in range(lanes):
             level = available[lane]  # A position of `most` covers enough in any state.
-            while level < most and cdfs[level + 3, lane] < table[_COVER]:
+            while level < most and cdfs[level + 3, lane] < parameters[_COVER]:
                 level += 1
-            actions[first + lane, 0] = min(level - available[lane], table[MAX_ORDER])
-    encode_orders(actions, table)
+            actions[first + lane, 0] = min(level - available[lane], parameters[MAX_ORDER])
+    encode_orders(actions, parameters)
 
 
-def _policy(problem: PeriodicLostSales, cover: float, *description: Any) -> Baseline:
+def _policy(
+    problem: PeriodicLostSales, cover: float, params: dict[str, Any] | None = None, rule: str = ""
+) -> Baseline:
     most = orders.fractile(problem, problem.lead_time + 1, cover)
     if (work := (problem.lead_time + 3) * most**2 // 6) > _MOST_WORK:
         raise TooLargeError(
             f"each step would take about {work:,} operations; the limit is {_MOST_WORK:,}"
         )
     likely = np.flatnonzero(problem.pmf > 1e-17)[-1] + 1
-    own = [problem.lead_time, cover, most]
-    table = np.hstack([orders.header(problem), own, problem.pmf[: min(likely, most)], np.zeros(6)])
-    return Baseline(problem, _covering_order, table, *description)
+    header = [*orders.header(problem), problem.lead_time, cover, most]
+    parameters = np.hstack([header, problem.pmf[: min(likely, most)], np.zeros(6)])
+    return Baseline(problem, _covering_order, parameters, params, rule)
 
 
 def myopic(problem: PeriodicLostSales) -> Baseline:
-    """The order that minimises the expected cost of the period in which it arrives."""
+    """Return the policy whose order minimises the expected cost of the period of its arrival."""
     rule = "Order what covers the demand of the period of arrival with chance p / (p + h)."
     return _policy(problem, orders.critical_ratio(problem), {}, rule)
 
 
 def stockout_threshold(problem: PeriodicLostSales, threshold: float | None = None) -> Baseline:
-    """The least order whose period of arrival loses a sale with a chance of at most `threshold`."""
+    """Return the policy that orders the least that keeps the risk of a stockout to `threshold`.
+
+    The risk is the chance that the period in which the order arrives loses a sale. By default the
+    threshold is tuned by simulation.
+    """
 
     def cost(log_odds: float) -> float:
         return trial(_policy(problem, special.expit(-log_odds)), problem, _TUNING_STEPS).cost
@@ -111,9 +117,8 @@ def stockout_threshold(problem: PeriodicLostSales, threshold: float | None = Non
         # Stock that is left costs again later, so the best risk is above the myopic one.
         lowest = math.log(problem.holding_cost / problem.lost_sale_cost)
         with progress.task("Tuning stockout-threshold"):
-            return {
-                "threshold": special.expit(least_on_range(cost, lowest, lowest + 1.5)[0]).item()
-            }
+            log_odds, _ = least_on_range(cost, lowest, lowest + 1.5)
+        return {"threshold": special.expit(log_odds).item()}
 
     if threshold is None:
         worth = problem.lost_sale_cost > 0

@@ -11,7 +11,7 @@ from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.periodic_lost_sales import orders
 from katinv_baselines.problems.periodic_lost_sales.orders import (
     MAX_ORDER,
-    OWN,
+    REST,
     STOCK_UNIT,
     encode_orders,
 )
@@ -26,34 +26,42 @@ _TUNING_STEPS = 2e6
 
 
 @inlined
-def _orders(width: int, table: Floats, obs: Singles, actions: Singles) -> None:
-    unit, level, cap = table[STOCK_UNIT], table[OWN], table[OWN + 1]
-    most = min(cap, table[MAX_ORDER])
+def _orders(width: int, parameters: Floats, obs: Singles, actions: Singles) -> None:
+    unit, level, cap = parameters[STOCK_UNIT], parameters[REST], parameters[REST + 1]
+    most = min(cap, parameters[MAX_ORDER])
     entries, chosen = obs.flat, actions.flat  # Strides that the compiler knows, to vectorise.
     for lane in range(len(obs)):
-        position: Any = 0.0
+        position = 0.0
         for k in range(width):
-            position += entries[lane * width + k]
+            position += float(entries[lane * width + k])
         chosen[lane] = min(max(level - np.rint(position * unit), 0.0), most)
 
 
 @kernel
-def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
+def _order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
     width = obs.shape[1]
     if width == 2:  # As constants, so that the compiler unrolls the sum.
-        _orders(2, table, obs, actions)
+        _orders(2, parameters, obs, actions)
     elif width == 3:
-        _orders(3, table, obs, actions)
+        _orders(3, parameters, obs, actions)
     elif width == 4:
-        _orders(4, table, obs, actions)
+        _orders(4, parameters, obs, actions)
     else:
-        _orders(width, table, obs, actions)
-    encode_orders(actions, table)
+        _orders(width, parameters, obs, actions)
+    encode_orders(actions, parameters)
 
 
-def capped(problem: PeriodicLostSales, level: float, cap: float, *description: Any) -> Baseline:
-    table = [*orders.header(problem), level, cap]
-    return Baseline(problem, _order_up_to, table, *description)
+def capped(
+    problem: PeriodicLostSales,
+    level: float,
+    cap: float,
+    params: dict[str, Any] | None = None,
+    rule: str = "",
+    exact_cost: float | None = None,
+) -> Baseline:
+    """Return the policy that orders up to `level`, but at most `cap`. Either may be infinite."""
+    parameters = [*orders.header(problem), level, cap]
+    return Baseline(problem, _order_up_to, parameters, params, rule, exact_cost)
 
 
 def _cost(problem: PeriodicLostSales, level: float, cap: float) -> float:
@@ -68,6 +76,8 @@ def _best_level(problem: PeriodicLostSales, cap: float) -> int:
 
 
 def base_stock(problem: PeriodicLostSales, level: int | None = None) -> Baseline:
+    """Return the policy that orders up to the inventory position `level`, by default tuned."""
+
     def tune() -> dict[str, Any]:
         with progress.task("Tuning base-stock"):
             return {"level": _best_level(problem, math.inf)}
@@ -82,6 +92,10 @@ def base_stock(problem: PeriodicLostSales, level: int | None = None) -> Baseline
 def capped_base_stock(
     problem: PeriodicLostSales, level: int | None = None, cap: int | None = None
 ) -> Baseline:
+    """Return the policy that orders up to the position `level`, but at most `cap` in a period.
+
+    A parameter that is not given is tuned by simulation.
+    """
     given = {"level": level, "cap": cap}
     params = {name: checks.integer(name, x) for name, x in given.items() if x is not None}
 
@@ -104,6 +118,8 @@ def capped_base_stock(
 
 
 def constant_order(problem: PeriodicLostSales, quantity: int | None = None) -> Baseline:
+    """Return the policy that orders `quantity` in every period, by default tuned."""
+
     def cost(tried: int) -> float:  # From the mean up, stock grows without end.
         return _cost(problem, math.inf, tried) if tried < problem.mean_demand else math.inf
 

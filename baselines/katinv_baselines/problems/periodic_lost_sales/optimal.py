@@ -5,7 +5,7 @@ import numpy as np
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.periodic_lost_sales import heuristics, orders
-from katinv_baselines.problems.periodic_lost_sales.orders import OWN, STOCK_UNIT, encode_orders
+from katinv_baselines.problems.periodic_lost_sales.orders import REST, STOCK_UNIT, encode_orders
 from katinv_baselines.solvers import value_iteration as vi
 from katinv_gym import TooLargeError
 from katinv_gym.checks import Floats, Singles
@@ -17,8 +17,8 @@ _WORK_PER_STATE = 150  # Multiplications a sweep that each allowed state stands 
 
 
 @kernel
-def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
-    lookup, unit = table[OWN:], table[STOCK_UNIT]
+def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    lookup, unit = parameters[REST:], parameters[STOCK_UNIT]
     slots, cap, most = int(lookup[vi.SLOTS]), int(lookup[vi.CAP]), int(lookup[vi.MOST])
     for lane in range(len(obs)):
         stock, rank, room = max(round(obs[lane, 0] * unit), 0), 0, most
@@ -28,11 +28,14 @@ def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
             rank += vi.rank_step(lookup[vi.BELOW :], most + 1, slots - 1 - i, room, listed)
             stock, room = stock + due - listed, room - listed
         actions[lane, 0] = vi.order_at(lookup, rank, stock) if stock < room else 0.0
-    encode_orders(actions, table)
+    encode_orders(actions, parameters)
 
 
 def state_space(problem: PeriodicLostSales) -> vi.StateSpace:
-    """An optimal order is at most the myopic one, which keeps within these two fractiles."""
+    """Return the states that value iteration lists.
+
+    An optimal order is at most the myopic one, which keeps within these two fractiles.
+    """
     cap = orders.fractile(problem, 1)
     return vi.StateSpace(
         problem.lead_time - 1, cap, orders.fractile(problem, problem.lead_time + 1)
@@ -40,7 +43,10 @@ def state_space(problem: PeriodicLostSales) -> vi.StateSpace:
 
 
 def optimal(problem: PeriodicLostSales, max_states: int = _DEFAULT_STATES) -> Baseline:
-    """`cost_low` and `cost_high` are the stopping bounds, and `exact_cost` is their middle."""
+    """Return the optimal policy, by value iteration over at most `max_states` states.
+
+    Its `cost_low` and `cost_high` are the stopping bounds, and `exact_cost` is their middle.
+    """
     if problem.order_cap < orders.fractile(problem, 1):
         raise UnavailableError(
             f"with max_order below {orders.fractile(problem, 1)} the best policy may build up "
@@ -61,7 +67,9 @@ def optimal(problem: PeriodicLostSales, max_states: int = _DEFAULT_STATES) -> Ba
         )
     costs = orders.period_costs(problem, space.most)
     solved = cached_on_disk(problem, "optimal", lambda: space.solve(problem.pmf, costs, 1e-7))
-    table = np.hstack([orders.header(problem), space.lookup_table(solved["orders"])])
+    parameters = np.hstack([orders.header(problem), space.lookup_table(solved["orders"])])
     params = {"states": int(space.size), "cost_low": solved["low"], "cost_high": solved["high"]}
     rule = "Order from a table over stock on hand and the pipeline."
-    return Baseline(problem, _look_up, table, params, rule, (solved["low"] + solved["high"]) / 2)
+    return Baseline(
+        problem, _look_up, parameters, params, rule, (solved["low"] + solved["high"]) / 2
+    )

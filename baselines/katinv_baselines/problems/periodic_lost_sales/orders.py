@@ -1,4 +1,4 @@
-"""What the periodic policies share: the start of their tables, and fractiles of demand."""
+"""What the periodic policies share: the start of their parameters, and fractiles of demand."""
 
 import numpy as np
 
@@ -7,29 +7,35 @@ from katinv_gym.demand import Lattice
 from katinv_gym.kernels import action_of_amount, inlined
 from katinv_gym.problems.periodic_lost_sales import PeriodicLostSales
 
-STOCK_UNIT, MAX_ORDER, USUAL_ORDER, CONTINUOUS, OWN = range(5)
+# Every policy's parameters start with the first four, and go on from REST.
+STOCK_UNIT, MAX_ORDER, USUAL_ORDER, CONTINUOUS, REST = range(5)
 
 
 def header(problem: PeriodicLostSales) -> list[float]:
+    """Return the parameters that every policy of this problem starts with."""
     return [problem.stock_unit, problem.order_cap, problem.amounts[0], problem.continuous]
 
 
 @inlined
-def encode_orders(orders: Singles, table: Floats) -> None:
+def encode_orders(orders: Singles, parameters: Floats) -> None:
     """Turn orders into actions, in place. A discrete action is its order already."""
-    if table[CONTINUOUS] > 0.0:
+    if parameters[CONTINUOUS] > 0.0:
         for lane in range(len(orders)):
             orders[lane, 0] = action_of_amount(
-                orders[lane, 0], table[USUAL_ORDER], table[MAX_ORDER]
+                orders[lane, 0], parameters[USUAL_ORDER], parameters[MAX_ORDER]
             )
 
 
 def critical_ratio(problem: PeriodicLostSales) -> float:
+    """Return p / (p + h): the chance of covering demand that is best for one period."""
     return problem.lost_sale_cost / (problem.lost_sale_cost + problem.holding_cost)
 
 
 def fractile(problem: PeriodicLostSales, periods: int, cover: float | None = None) -> int:
-    """The least stock that covers `periods` periods' demand with chance `cover`, or p / (p + h)."""
+    """Return the least stock that covers the demand of `periods` periods with chance `cover`.
+
+    The default chance is the critical ratio.
+    """
     cover = critical_ratio(problem) if cover is None else cover
     if cover == 0:
         return 0
@@ -38,7 +44,7 @@ def fractile(problem: PeriodicLostSales, periods: int, cover: float | None = Non
 
 
 def period_costs(problem: PeriodicLostSales, most: int) -> Floats:
-    """A period's expected cost with 0 to `most` units on hand."""
+    """Return a period's expected cost with 0 to `most` units on hand."""
     demand, stock = Lattice(1.0, 0, problem.pmf), np.arange(most + 1.0)
     holding = problem.holding_cost * demand.leftover(stock)
     return holding + problem.lost_sale_cost * demand.shortage(stock)
