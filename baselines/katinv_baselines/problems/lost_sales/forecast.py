@@ -1,47 +1,81 @@
-"""Plans that order when a risk, forecast from the whole pipeline, reaches a threshold.
+"""The kernel that plans orders for when a risk, forecast from the whole pipeline, is high enough.
 
-Time is in mean gaps. Rank the units on hand and on order by when they will be sold. The chance
-that unit r is unsold at time t is a sum over the units i up to r of w_i · P(N(t - t_i) = r - i),
-where t_i is when unit i arrives, and w_i is what makes that chance 1 at t_i. This gives the
-distribution (4.2) in quadratic rather than cubic time, with every term between 0 and 1.
+Time is in mean gaps between demands, so N(t), the demand in a time t, is Poisson with mean t.
+Number the units on hand and on order from 0, in the order in which they will be sold, and let unit
+i arrive at t_i. If no demand comes until time w, the chance that unit r is unsold at t ≥ t_r is
+
+    U_r(t) = P(N(t - w) ≤ r) + Σ_i v_i · P(N(t - t_i) = r - i),
+
+where the sum is over the units i ≤ r that arrive after w. The first term would be right if no sale
+were lost, and the weight v_i is what makes U_i(t_i) = 1. This gives the distribution (4.2) of
+Katircioglu (1996) in quadratic rather than cubic time, with every term between 0 and 1.
+
+A first score waits for this kernel to compile, so it has few helpers, and few calls of each.
 """
 
 import math
 
 import numpy as np
+from scipy import special
 
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.kernels import PAST_EDGE, action_of_wait, allocating, inlined, kernel
-from katinv_gym.problems.lost_sales import ON_HAND, ON_ORDER, REMAINING
+from katinv_gym.kernels import PAST_EDGE, action_of_wait, allocating, inlined
+from katinv_gym.problems.lost_sales import ON_HAND, ON_ORDER, REMAINING, LostSales
 
-# The table goes on with 1/k, and then (k!)^(-1/k), for k = 0, 1, ... up to the most units.
-STOCK_UNIT, LOAD, THRESHOLD, MYOPIC, FACTORS = range(5)
-_ARRIVAL, _DECAY, _GROWTH, _WEIGHT, _UNSOLD = range(5)
-# The search for an order's time ends with a step shorter than this, in mean gaps, and its error is
-# then far smaller. The next demand seldom leaves time for a plan's later orders, so they get less.
-_LAST_STEPS = (0.004, 0.004, 0.1, 0.4)
+# The parameters go on with three tables of equal length: see `parameters_for`.
+_STOCK_UNIT, _LOAD, _THRESHOLD, _MYOPIC, _HIGHEST_POSITION, _SLACK, _TABLES = range(7)
+# The rows of the work array, which has a column for each order. With L the lead time, `_DECAY` is
+# exp(L - t_i) and `_GROWTH` is its inverse.
+_ARRIVAL, _DECAY, _GROWTH, _WEIGHT = range(4)
+# The search for an order's time ends when two estimates are this close, in mean gaps, and its
+# error is then far smaller. The next demand seldom leaves time for a plan's later orders.
+_TOLERANCES = (0.002, 0.002, 0.05, 0.2)
+_USUAL_SPACING = 1.2  # The first guess of the time between two orders.
 
 
-def factors(most_units: int) -> Floats:
-    k = np.arange(1, most_units + 1)
-    return np.hstack([0.0, 1 / k, 0.0, np.exp(-np.cumsum(np.log(k)) / k)])
+def parameters_for(
+    problem: LostSales, threshold: float, myopic: bool, slack: float = 1.0
+) -> Floats:
+    """Return the parameters of `plan`.
+
+    Args:
+        problem: the problem.
+        threshold: the risk at which to order.
+        myopic: whether the risk is that of (4.11), and not the chance of no stock.
+        slack: a factor on the tolerances of the orders' times.
+    """
+    counts = np.arange(1, math.ceil(problem.load + 10 * math.sqrt(problem.load)) + 40)
+    # The risk is highest once all orders have arrived, and then depends on the position alone.
+    highest_risks = np.append(1.0, special.pdtrc(counts - 1, problem.load))[int(myopic) :]
+    highest_position = min(int((highest_risks >= threshold).sum()) - 1, len(counts) - 2)
+    if myopic:  # With nothing on hand or on order (4.11) is a tie, and the myopic policy orders.
+        highest_position = max(highest_position, 0)
+    inverses = np.append(0.0, 1 / counts)
+    roots = np.append(0.0, np.exp(-special.gammaln(counts + 1) / counts))  # (k!)^(-1/k).
+    fewer = np.append(0.0, special.pdtr(counts - 1, problem.load))  # P(N(L) < k).
+    header = [problem.stock_unit, problem.load, threshold, myopic, highest_position, slack]
+    return np.hstack([header, inverses, roots, fewer])
 
 
 @inlined
 def read_pipeline(
     obs: Singles, stock_unit: float, lead_time: float, due: Floats
 ) -> tuple[int, int]:
-    """Units on hand and orders in transit. Fills `due` with when they arrive, the oldest first."""
-    in_transit = max(round(obs[ON_ORDER] * stock_unit), 0)
-    orders = min(in_transit, len(obs) - REMAINING)  # Any that are not shown count as arrived.
+    """Return the units on hand and the orders in transit, and fill `due` with their arrivals.
+
+    The oldest order comes first. Any that the observation has no room for count as arrived.
+    """
+    in_transit = int(obs[ON_ORDER] * stock_unit + 0.5) if obs[ON_ORDER] > 0.0 else 0
+    on_hand = int(obs[ON_HAND] * stock_unit + 0.5) if obs[ON_HAND] > 0.0 else 0
+    orders = min(in_transit, len(obs) - REMAINING)
     for j in range(orders):
         due[j] = obs[REMAINING + orders - 1 - j] * lead_time
-    return max(round(obs[ON_HAND] * stock_unit), 0) + in_transit - orders, orders
+    return on_hand + in_transit - orders, orders
 
 
 @inlined
 def _poisson(count: int, mean: float, decay: float, roots: Floats) -> float:
-    """P(N = count), given decay = exp(-mean). Scaling the base first keeps the power finite."""
+    """Return P(N = count), given decay = exp(-mean). Scaling the base keeps the power finite."""
     base = mean * roots[np.uint64(count)]
     while True:  # Four bits a turn, which spares branches that are hard to predict.
         square = base * base
@@ -56,182 +90,141 @@ def _poisson(count: int, mean: float, decay: float, roots: Floats) -> float:
 
 
 @inlined
-def _poisson_run(
-    first: int, terms: int, mean: float, decay: float, inverses: Floats, roots: Floats
+def _excess(
+    wait: float, on_hand: int, orders: int, parameters: Floats, work: Floats, links: Floats
 ) -> float:
-    """P(first ≤ N < first + terms)."""
-    term, total = _poisson(first, mean, decay, roots), 0.0
-    for count in range(first + 1, first + terms + 1):
-        total += term
-        term *= mean * inverses[np.uint64(count)]
-    return total
+    """Return how far the risk is above the threshold, once `wait` has passed with no demand.
 
-
-@inlined
-def _append(
-    units: Floats, links: Floats, j: int, arrival: float, origin: float, roots: Floats
-) -> None:
-    """Add order j. links[i, j] is P(N(t_j - t_i) = j - i), which no wait changes."""
-    units[_ARRIVAL, j], units[_DECAY, j] = arrival, math.exp(origin - arrival)
-    units[_GROWTH, j] = 1.0 / units[_DECAY, j]
-    for i in range(j):
-        decay = units[_DECAY, j] * units[_GROWTH, i]
-        links[i, j] = _poisson(j - i, arrival - units[_ARRIVAL, i], decay, roots)
-
-
-@inlined
-def _until_newest(units: Floats, links: Floats, orders: int, inverses: Floats) -> None:
-    """links[orders + i, k] becomes P(N(t_newest - t_i) = k), which no wait changes either."""
-    for i in range(orders):
-        mean, row = units[_ARRIVAL, orders - 1] - units[_ARRIVAL, i], links[orders + i]
-        term = units[_DECAY, orders - 1] * units[_GROWTH, i]
-        for k in range(orders - i):
-            row[k] = term
-            term *= mean * inverses[k + 1]
-
-
-@kernel
-def _risk(
-    wait: float, on_hand: int, orders: int, table: Floats, units: Floats, links: Floats
-) -> float:
-    """The risk after `wait` has passed with no demand."""
-    load, half = table[LOAD], (len(table) - FACTORS) // 2
-    inverses, roots = table[FACTORS:], table[FACTORS + half :]
-    arrival, decay = units[_ARRIVAL], units[_DECAY]
-    weight, unsold = units[_WEIGHT], units[_UNSOLD]
+    The scale is one on which it is close to linear in the wait. `links[j, i]` must hold
+    P(N(t_j - t_i) = j - i), which no wait changes.
+    """
+    load, size = parameters[_LOAD], (len(parameters) - _TABLES) // 3
+    inverses, roots = parameters[_TABLES:], parameters[_TABLES + size :]
+    fewer = parameters[_TABLES + 2 * size :]
+    arrival, weight = work[_ARRIVAL], work[_WEIGHT]
+    position, last = on_hand + orders, orders - 1
     arrived = 0
-    while arrived < orders and arrival[arrived] <= wait:
+    while arrived < last and arrival[arrived] <= wait:
         arrived += 1
-    held, total = on_hand + arrived, on_hand + orders
-    if arrived == orders:  # P(N(L) ≥ units), or P(N(L) > units) for the myopic rule.
-        return 1.0 - _poisson_run(
-            0, total + int(table[MYOPIC]), load, math.exp(-load), inverses, roots
-        )
 
-    growth = math.exp(wait - load)  # With `decay`, this gives exp(wait - t_j).
+    growth = math.exp(wait - load)
+    span = term = cdf = 0.0
     for j in range(arrived, orders):
-        weight[j] = 1.0 - _poisson_run(
-            j - arrived + 1, held, arrival[j] - wait, decay[j] * growth, inverses, roots
-        )
-    for i in range(arrived, orders):
-        own, row = weight[i], links[i]
-        for j in range(np.uint64(i + 1), np.uint64(orders)):
-            weight[j] -= own * row[j]
+        span, term = arrival[j] - wait, work[_DECAY, j] * growth
+        cdf, earlier = term, 0.0
+        for count in range(1, on_hand + arrived + 1):
+            term *= span * inverses[np.uint64(count)]
+            cdf += term
+        for i in range(arrived, j):  # Two sums in one loop, so that neither waits for itself.
+            term *= span * inverses[np.uint64(on_hand + i + 1)]
+            cdf += term
+            earlier += weight[np.uint64(i)] * links[np.uint64(j), np.uint64(i)]
+        weight[j] = 1.0 - cdf - earlier
 
-    last, at_horizon = orders - 1, math.exp(-load)
-    per_growth = at_horizon / growth
-    if table[MYOPIC] == 0.0:  # The chance that even the newest unit is sold a lead time later.
-        stocked = _poisson_run(orders - arrived, held, load, at_horizon, inverses, roots)
+    horizon, to_horizon = wait + load, math.exp(-load) / growth
+    if parameters[_MYOPIC] == 0.0:  # The chance that even the newest unit is sold by the horizon.
+        stocked = fewer[position]
         for i in range(arrived, orders):
-            to_horizon = per_growth * units[_GROWTH, i]
-            stocked += weight[i] * _poisson(last - i, load + wait - arrival[i], to_horizon, roots)
-        return 1.0 - stocked
+            decay = to_horizon * work[_GROWTH, i]
+            stocked += weight[i] * _poisson(last - i, horizon - arrival[i], decay, roots)
+        return 1.0 - stocked - parameters[_THRESHOLD]
 
-    # unsold[r] at the newest order's arrival. The units on hand add a moving sum of Poisson terms.
-    mean = arrival[last] - wait
-    entering = leaving = decay[last] * growth
-    running = 0.0
-    for r in range(total):
-        running += entering
-        entering *= mean * inverses[r + 1]
-        if r >= held:
-            running -= leaving
-            leaving *= mean * inverses[r - held + 1]
-        unsold[r] = running
+    # Let I be the stock just after the newest arrival, and D the demand from then to the horizon.
+    # With (4.3) and (4.4), (4.11) says: order if E[I·1{D > I}] / E[I] ≥ h / (πλ). The sums below
+    # are E[I] and E[I·1{D ≤ I}].
+    expected = position * cdf - span * (cdf - term)
+    covered = position * fewer[position + 1] - span * fewer[position]
     for i in range(arrived, orders):
-        own, row, ahead = weight[i], links[last + 1 + i], unsold[on_hand + i :]
-        for k in range(orders - i):
-            ahead[k] += own * row[k]
-
-    # With (4.3) and (4.4), (4.11) says: order if E[I·1{N(L - L_m) > I}] / E[I] ≥ h / (πλ).
-    mean, term = load + wait - arrival[last], at_horizon / (decay[last] * growth)
-    beyond, exposed, expected = 1.0 - term, 0.0, 0.0
-    for stock in range(1, total + 1):
-        term *= mean * inverses[stock]
-        beyond -= term
-        r = total - stock
-        chance = unsold[r] - (unsold[r - 1] if r else 0.0)
-        exposed += stock * chance * beyond
-        expected += stock * chance
-    return exposed / expected
+        near, near_term = arrival[last] - arrival[i], work[_DECAY, last] * work[_GROWTH, i]
+        far, far_term = horizon - arrival[i], to_horizon * work[_GROWTH, i]
+        near_cdf, far_cdf = near_term, far_term
+        for count in range(1, orders - i):
+            near_term *= near * inverses[np.uint64(count)]
+            far_term *= far * inverses[np.uint64(count)]
+            near_cdf += near_term
+            far_cdf += far_term
+        expected += weight[i] * near_cdf
+        covered += weight[i] * (far_cdf + (far - near) * far_term)
+    risk = 1.0 - covered / expected
+    return (math.sqrt(risk) if risk > 0.0 else 0.0) - math.sqrt(parameters[_THRESHOLD])
 
 
 @inlined
-def _excess(risk: float, table: Floats) -> float:
-    """Positive where the risk calls for an order, and close to linear in the wait."""
-    if table[MYOPIC] == 0.0:
-        return risk - table[THRESHOLD]
-    return math.sqrt(max(risk, 0.0)) - math.sqrt(table[THRESHOLD])
+def _crossing(
+    now: float,
+    spacing: float,
+    tolerance: float,
+    on_hand: int,
+    orders: int,
+    parameters: Floats,
+    work: Floats,
+    links: Floats,
+) -> float:
+    """Return the first time from `now` at which the risk, which grows with the wait, is too high.
+
+    That is by the newest order's arrival at the latest. The method is inverse quadratic
+    interpolation within a bracket, from a guess of the `spacing` after the newest order.
+    """
+    low, high = now, work[_ARRIVAL, orders - 1]
+    # At the moment of an order its unit arrives just at the horizon, so the risk is zero.
+    before, threshold = high - parameters[_LOAD], parameters[_THRESHOLD]
+    at_before = -math.sqrt(threshold) if parameters[_MYOPIC] else -threshold
+    at_oldest = earlier_slope = math.nan
+    wait, is_late = before + spacing, before >= now  # Late: the crossing is known to be after now.
+    for _ in range(60):
+        if wait <= low and not is_late:
+            wait = now
+        elif not low < wait < high:
+            wait = low + min((high - low) / 2, 2.0)
+        value = _excess(wait, on_hand, orders, parameters, work, links)
+        if value < 0.0:
+            low, is_late = wait, True
+        elif wait == now:
+            return now
+        else:
+            high = wait
+        slope = (wait - before) / (value - at_before)  # Of the time, in the excess.
+        secant = wait - value * slope
+        rough, better = wait, secant
+        if earlier_slope > 0.0:
+            bend = (slope - earlier_slope) / (value - at_oldest)
+            rough, better = secant, secant + bend * value * at_before
+        # The two estimates may agree by chance, so the step must be short too.
+        doubt = abs(better - rough) + 0.02 * abs(better - wait)
+        if low <= better <= high and doubt < tolerance * min(better - now, 1.0):
+            return better
+        at_oldest, earlier_slope = at_before, slope
+        before, at_before, wait = wait, value, better
+    return high
 
 
 @allocating
-def plan(table: Floats, obs: Singles, actions: Singles) -> None:
-    load, half = table[LOAD], (len(table) - FACTORS) // 2
-    roots, shown = table[FACTORS + half :], obs.shape[1] - REMAINING
-    most_orders = shown + actions.shape[1]
-    units, links = np.empty((5, half)), np.empty((2 * most_orders, most_orders))
+def plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Plan each lane's orders up to its next demand, with parameters from `parameters_for`."""
+    load, roots = parameters[_LOAD], parameters[_TABLES + (len(parameters) - _TABLES) // 3 :]
+    most_orders = obs.shape[1] + actions.shape[1]
+    memory = np.empty((4 + most_orders, most_orders))
+    work, links = memory[:4], memory[4:]
+    arrival = work[_ARRIVAL]
     for lane in range(len(obs)):
-        actions[lane] = PAST_EDGE
-        on_hand, orders = read_pipeline(obs[lane], table[STOCK_UNIT], load, units[_ARRIVAL])
-        for j in range(orders):
-            _append(units, links, j, units[_ARRIVAL, j], load, roots)
-        now, guess, slope = 0.0, 0.7, 0.0
+        on_hand, orders = read_pipeline(obs[lane], parameters[_STOCK_UNIT], load, arrival)
+        linked, now, spacing = 0, 0.0, _USUAL_SPACING
         for k in range(actions.shape[1]):
-            if on_hand + orders + 3 > half:
-                break
-            # With nothing on hand or on order (4.11) is a tie, and the myopic policy orders.
-            stranded = table[MYOPIC] > 0.0 and on_hand + orders == 0
-            when = now
-            if not stranded:
-                if table[MYOPIC] > 0.0:
-                    _until_newest(units, links, orders, table[FACTORS:])
-                aim = guess, slope, _LAST_STEPS[min(k, 3)]
-                when, slope = _crossing(now, aim, k > 0, on_hand, orders, table, units, links)
-            if math.isinf(when):
-                break
+            if on_hand + orders > parameters[_HIGHEST_POSITION]:
+                actions[lane, k] = PAST_EDGE
+                continue
+            for j in range(linked, orders):
+                work[_DECAY, j] = math.exp(load - arrival[j])
+                work[_GROWTH, j] = 1.0 / work[_DECAY, j]
+                for i in range(j):
+                    decay = work[_DECAY, j] * work[_GROWTH, i]
+                    links[j, i] = _poisson(j - i, arrival[j] - arrival[i], decay, roots)
+            linked, when = orders, now
+            if orders > 0 and arrival[orders - 1] > now:
+                tolerance = _TOLERANCES[min(k, 3)] * parameters[_SLACK]
+                when = _crossing(now, spacing, tolerance, on_hand, orders, parameters, work, links)
             actions[lane, k] = action_of_wait(when - now, 1.0)
-            guess, now = when - now if k and when > now else 1.0, when
-            _append(units, links, orders, now + load, load, roots)
+            if k > 0 and when > now:
+                spacing = when - now
+            arrival[orders], now = when + load, when
             orders += 1
-
-
-@kernel
-def _crossing(
-    now: float,
-    aim: tuple[float, float, float],
-    just_ordered: bool,
-    on_hand: int,
-    orders: int,
-    table: Floats,
-    units: Floats,
-    links: Floats,
-) -> tuple[float, float]:
-    """The first time from `now` at which the risk, which grows with the wait, is high enough.
-
-    `aim` is a guess of the wait, the risk's slope at the last crossing (or 0), and the step that is
-    short enough to end on. It also returns the slope at this crossing.
-    """
-    guess, slope, last_step = aim
-    low, high = now, max(units[_ARRIVAL, orders - 1], now) if orders else now
-    # Once the pipeline is empty nothing changes, so the risk then is the most there will be.
-    if _excess(_risk(high, on_hand, orders, table, units, links), table) < 0.0:
-        return math.inf, slope
-    at_low = _excess(
-        0.0 if just_ordered else _risk(low, on_hand, orders, table, units, links), table
-    )
-    if at_low >= 0.0 or high == low:
-        return now, slope
-    before, at_before, wait = low, at_low, min(now + max(guess, 0.01), (low + high) / 2)
-    for turn in range(60):
-        value = _excess(_risk(wait, on_hand, orders, table, units, links), table)
-        low, high = (wait, high) if value < 0.0 else (low, wait)
-        is_known = turn > 0 or slope > 0.0 or not just_ordered
-        if turn > 0 or slope <= 0.0:
-            slope = (value - at_before) / (wait - before)
-        following = wait - value / slope
-        if not low <= following <= high:
-            following = min((low + high) / 2, low + 2.0)
-        elif is_known and abs(following - wait) < last_step * min(following - now, 1.0):
-            return following, slope
-        before, at_before, wait = wait, value, following
-    return high, 0.0
