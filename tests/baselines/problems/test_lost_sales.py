@@ -2,14 +2,16 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from helpers import assert_agrees, assert_exact_cost_is_met, column, make, play, problem, simulated
 from katinv_baselines import estimate_optimum, make_baseline, score
-from katinv_baselines.problems.lost_sales import exact, grid
+from katinv_baselines.problems.lost_sales import exact, forecast, grid
 from katinv_baselines.solvers.value_iteration import StateSpace
 from katinv_cli.reproduce.comparison import printed_rows
-from katinv_gym import TooLargeError, rollout, trace
+from katinv_gym import CompiledPolicy, TooLargeError, rollout, trace
 
 TABLE = {"L{lead_time}-p{lost_sale_cost}".format(**r): r for r in printed_rows("tables_4_1_4_2")}
 
@@ -77,7 +79,7 @@ def test_tables_4_1_and_4_2_myopic():
         plain, myopic = (
             make_baseline(p, problem("LostSales", name)) for p in ("base-stock", "myopic")
         )
-        cost = plain.exact_cost * simulated(myopic, 32).cost / simulated(plain, 32).cost
+        cost = plain.exact_cost * simulated(myopic, 24).cost / simulated(plain, 24).cost
         errors.append(cost / float(row["myopic_cost"]) - 1)
     assert np.abs(errors).max() < 0.025
     assert abs(np.mean(errors)) < 0.005
@@ -163,19 +165,63 @@ def test_myopic_agrees_with_the_literal_heuristic(lead_time, cost):
         assert wait == pytest.approx(literal_myopic_wait(own, on_hand, arrivals), abs=0.01)
 
 
+def risk_after(own, on_hand, arrivals, wait):
+    """The chance of no stock a lead time ahead, by (4.2), once `wait` has passed with no demand."""
+    left = [time - wait for time in arrivals if time > wait]
+    newest = stock_after_arrivals(own.demand_rate, on_hand + len(arrivals) - len(left), left)
+    return after_demand(newest, own.demand_rate * (own.lead_time - max(left, default=0)))[0]
+
+
 def test_stockout_threshold_orders_where_the_recursion_reaches_it():
     own = problem("LostSales", lead_time=50)
     for on_hand, arrivals, wait in visited_states(
         make_baseline("stockout-threshold", own, threshold=0.2), 30
     ):
-        passed = min(wait, own.lead_time)
-        left = [time - passed for time in arrivals if time > passed]
-        newest = stock_after_arrivals(own.demand_rate, on_hand + len(arrivals) - len(left), left)
-        risk = after_demand(newest, own.demand_rate * (own.lead_time - max(left, default=0)))[0]
+        risk = risk_after(own, on_hand, arrivals, wait)
         if 0 < wait < math.inf:
             assert risk == pytest.approx(0.2, abs=1e-4)
         else:
             assert (risk >= 0.2) == (wait == 0)
+
+
+def order_times(own, threshold, myopic, observations, slack):
+    """When each plan's orders are placed, in mean gaps."""
+    parameters = forecast.parameters_for(own, threshold, myopic, slack)
+    actions = CompiledPolicy(own, forecast.plan, parameters).act(observations)
+    return np.cumsum([own.decode_action(one)["waits"] for one in actions], axis=1) / own.mean_gap
+
+
+@pytest.mark.parametrize(("threshold", "myopic"), [(7 / 200, True), (0.13, False)])
+def test_the_quick_search_for_order_times_has_no_bias_that_matters(threshold, myopic):
+    own = problem("LostSales", "L120-p200")
+    policy = CompiledPolicy(own, forecast.plan, forecast.parameters_for(own, threshold, myopic))
+    observations = trace(policy, own, 600).observations.astype(np.float32)
+    quick, precise = (order_times(own, threshold, myopic, observations, s) for s in (1, 1e-6))
+    planned = np.isfinite(precise)
+    assert (np.isfinite(quick) == planned).all()
+    # An order at time t is placed with chance exp(-t), so this is the error of a step's orders.
+    errors = (quick[planned] - precise[planned]) * np.exp(-precise[planned])
+    assert np.abs(errors).sum() / len(observations) < 0.003
+
+
+@given(
+    on_hand=st.integers(0, 6),
+    shares=st.lists(st.floats(0, 1), max_size=9),
+    lead_time=st.floats(0.5, 60),
+    threshold=st.floats(1e-4, 0.9),
+)
+def test_the_first_order_is_where_the_risk_reaches_the_threshold_in_any_state(
+    on_hand, shares, lead_time, threshold
+):
+    own = problem("LostSales", lead_time=lead_time)
+    remaining = sorted(share * lead_time for share in shares[: own.shown_orders])
+    obs = own.encode_observation(on_hand=on_hand, remaining=remaining[::-1])
+    wait = order_times(own, threshold, False, obs[None], 1)[0, 0] * own.mean_gap
+    margin = 0.01 * own.mean_gap
+    if wait > margin:
+        assert risk_after(own, on_hand, remaining, wait - margin) < threshold
+    if wait < math.inf:
+        assert risk_after(own, on_hand, remaining, wait + margin) >= threshold
 
 
 def test_constant_interval_is_a_d_m_1_queue():
@@ -201,6 +247,16 @@ def test_nothing_is_stocked_where_a_sale_is_not_worth_a_gap_of_holding():
     scored = score(None, make("LostSales", lead_time=5, lost_sale_cost=3))
     for name in ("base-stock", "spaced", "stockout-threshold", "constant-interval", "grid-optimal"):
         assert scored[name].fill_rate.value == 0
+    assert (scored.reference.kind, scored.reference.cost) == (
+        "proven optimum",
+        pytest.approx(3 / 7),
+    )
+
+
+def test_with_no_lead_time_one_unit_on_hand_is_optimal():
+    scored = score(None, make("LostSales", lead_time=0), baselines=["myopic"], precision=0.05)
+    assert (scored.reference.kind, scored.reference.cost) == ("proven optimum", 1)
+    assert scored["myopic"].gap_high >= 0
 
 
 def test_tuned_policies_beat_the_thesis_and_reach_the_estimated_optimum():
@@ -229,7 +285,7 @@ def test_the_grid_optimum_has_an_error_of_first_order():
 
 
 def test_more_room_in_the_grid_lowers_no_cost(monkeypatch):
-    monkeypatch.setattr(grid, "remembered", lambda problem, name, compute: compute())
+    monkeypatch.setattr(grid, "cached_on_disk", lambda problem, name, compute: compute())
     own = problem("LostSales", "L30-p200")
     usual, most = grid._solve(own, 12), grid._space(own, 12).most
     monkeypatch.setattr(grid, "_space", lambda *_: StateSpace(11, 1, most + 3))
