@@ -1,7 +1,6 @@
 """Policies that order up to a target for the units on order, which is a line in net stock."""
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,45 +8,44 @@ from scipy import special
 
 from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
-from katinv_baselines.solvers.tuning import least_whole, trial
+from katinv_baselines.solvers import tune_policy
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import inlined, kernel
 from katinv_gym.problems.random_lead_time import SEEN_NET, SEEN_ON_ORDER, RandomLeadTime
 from katinv_gym.reporting import progress
 
-STOCK_UNIT, LOAD, MAX_ORDER, OWN = range(4)
+# Every policy's parameters start with the first three, and go on from REST.
+STOCK_UNIT, LOAD, MAX_ORDER, REST = range(4)
 _TUNING_STEPS = 6e5
 _MAX_LEVEL = 10**6
+_MAX_SLOPE = 1000.0
 
 
 def header(problem: RandomLeadTime) -> list[float]:
+    """Return the parameters that every policy of this problem starts with."""
     return [problem.stock_unit, problem.load, problem.max_order]
 
 
 @inlined
-def net_and_on_order(table: Floats, obs: Singles, lane: int) -> tuple[float, float]:
-    unit = table[STOCK_UNIT]
-    return np.rint(obs[lane, SEEN_NET] * unit), np.rint(
-        obs[lane, SEEN_ON_ORDER] * unit + table[LOAD]
-    )
+def net_and_on_order(parameters: Floats, obs: Singles, lane: int) -> tuple[float, float]:
+    """Return one lane's net stock and its units on order, in whole units."""
+    net = obs[lane, SEEN_NET] * parameters[STOCK_UNIT]
+    on_order = obs[lane, SEEN_ON_ORDER] * parameters[STOCK_UNIT] + parameters[LOAD]
+    return np.rint(net), np.rint(on_order)
 
 
 @kernel
-def _order_up_to(table: Floats, obs: Singles, actions: Singles) -> None:
-    level, slope = table[OWN], table[OWN + 1]
+def _order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    level, slope = parameters[REST], parameters[REST + 1]
     for lane in range(len(obs)):
-        net, on_order = net_and_on_order(table, obs, lane)
+        net, on_order = net_and_on_order(parameters, obs, lane)
         target = np.floor(level - slope * net + 0.5)
-        actions[lane, 0] = min(max(target - on_order, 0.0), table[MAX_ORDER])
+        actions[lane, 0] = min(max(target - on_order, 0.0), parameters[MAX_ORDER])
 
 
-def _policy(problem: RandomLeadTime, level: float, slope: float, *description: Any) -> Baseline:
-    return Baseline(problem, _order_up_to, [*header(problem), level, slope], *description)
-
-
-def _covered(level: Any, load: float) -> Any:
-    return np.where(level >= 0, special.pdtr(np.maximum(level, 0), load), 0.0)
+def _poisson_cdf(count: int, mean: float) -> float:
+    return special.pdtr(count, mean) if count >= 0 else 0.0
 
 
 def _best_level(problem: RandomLeadTime) -> int:
@@ -57,54 +55,73 @@ def _best_level(problem: RandomLeadTime) -> int:
 
 
 def base_stock(problem: RandomLeadTime, level: int | None = None) -> Baseline:
-    """The cost is h·E(S - N)+ + b·E(N - S)+, with N on order.
+    """Return the policy that keeps the inventory position at `level`, by default the best one.
 
-    N is Poisson with mean λm whatever the lead times' distribution, as in an M/G/∞ queue.
+    With N units on order, the cost is h·E(S - N)+ + b·E(N - S)+. As in an M/G/∞ queue, N is Poisson
+    with mean λm whatever the distribution of the lead times.
     """
     level = _best_level(problem) if level is None else checks.integer("level", level, 0, _MAX_LEVEL)
     load = problem.load
-    held = level * _covered(level, load) - load * _covered(level - 1, load)
+    held = level * _poisson_cdf(level, load) - load * _poisson_cdf(level - 1, load)
     cost = problem.holding_cost * held + problem.backlog_cost * max(held + load - level, 0.0)
     rule = f"Keep net stock plus the units on order at {level}: order one unit at each demand."
-    return _policy(problem, level, 1.0, {"level": level}, rule, cost)
+    parameters = [*header(problem), level, 1.0]
+    return Baseline(problem, _order_up_to, parameters, {"level": level}, rule, cost)
+
+
+def _line(problem: RandomLeadTime, params: dict[str, Any]) -> Baseline:
+    rule = "Order up to {level:g} units on order, less {slope:g} for each unit of net stock."
+    parameters = [*header(problem), params["level"], params["slope"]]
+    return Baseline(problem, _order_up_to, parameters, params, rule.format(**params))
+
+
+def _best_line(problem: RandomLeadTime, level: float | None, slope: float | None) -> dict[str, Any]:
+    """Tune whichever of the level and the slope is None.
+
+    The search is over the slope's logarithm and the line's centre: the net stock at which the
+    target is the mean number on order. The best centre hardly depends on the slope.
+    """
+
+    def params_at(point: tuple[float, ...]) -> dict[str, Any]:
+        centre, log_slope = point
+        tried_slope = round(math.exp(log_slope), 2) if slope is None else slope
+        tried_level = round(problem.load + tried_slope * centre, 2) if level is None else level
+        return {"level": tried_level, "slope": tried_slope}
+
+    # A steeper line keeps net stock closer to its centre, and needs less safety stock.
+    safety = _best_level(problem) - problem.load
+    starts = [(safety / math.sqrt(guess), math.log(guess)) for guess in (1.0, 1.7, 3.0)]
+    reach = np.array([_MAX_LEVEL / _MAX_SLOPE / 2, math.log(_MAX_SLOPE)])
+    reach *= [level is None, slope is None]
+    with progress.task("Tuning generalized-base-stock"):
+        best = tune_policy(
+            lambda point: _line(problem, params_at(point)),
+            problem,
+            starts,
+            low=-reach,
+            high=reach,
+            whole=False,
+            stride=[problem.stock_unit / 4, 0.3],
+            last_stride=[problem.stock_unit / 32, 0.075],
+            max_evaluations=200,
+            steps=_TUNING_STEPS / max(problem.load / 40, 1.0),
+        )
+    return params_at(best.point)
 
 
 def generalized_base_stock(
     problem: RandomLeadTime, level: float | None = None, slope: float | None = None
 ) -> Baseline:
-    """Order up to `level - slope × net stock` units on order. A slope of 1 is base-stock."""
+    """Return the policy that orders up to `level - slope × net stock` units on order.
+
+    The target is rounded to whole units, and a slope of 1 is base-stock. A parameter that is not
+    given is tuned by simulation.
+    """
     if level is not None:
         level = checks.number("level", level, -_MAX_LEVEL, _MAX_LEVEL)
     if slope is not None:
-        slope = checks.number("slope", slope, 0.0, 1000.0)
-    safety = _best_level(problem) - problem.load
-
-    @cache
-    def cost(tried_level: float, tried_slope: float) -> float:
-        steps = _TUNING_STEPS / max(problem.load / 40, 1.0)
-        return trial(_policy(problem, tried_level, tried_slope), problem, steps).cost
-
-    def best_level(tried_slope: float) -> float:
-        if level is not None:
-            return level
-        # A steeper line keeps net stock closer to its centre, and needs less safety stock.
-        start = round(problem.load + math.sqrt(tried_slope) * safety)
-        stride = math.ceil(problem.stock_unit / 4)
-        return least_whole(lambda tried: cost(tried, tried_slope), start, -_MAX_LEVEL, stride)
-
-    def slope_of(notch: int) -> float:
-        return round(1.2 ** min(notch, 30), 2)
-
-    def tune() -> dict[str, Any]:
-        with progress.task("Tuning generalized-base-stock"):
-            best = slope
-            if best is None:
-                notch = least_whole(lambda k: cost(best_level(slope_of(k)), slope_of(k)), 4, 0, 4)
-                best = slope_of(notch)
-            return {"level": best_level(best), "slope": best}
-
-    params: dict[str, Any] = {"level": level, "slope": slope}
-    if None in params.values():
-        params = cached_on_disk(problem, f"generalized-{level}-{slope}", tune)
-    rule = "Order up to {level:g} units on order, less {slope:g} for each unit of net stock."
-    return _policy(problem, params["level"], params["slope"], params, rule.format(**params))
+        slope = checks.number("slope", slope, 0.0, _MAX_SLOPE)
+    if level is not None and slope is not None:
+        return _line(problem, {"level": level, "slope": slope})
+    name = f"generalized-{level}-{slope}"
+    return _line(problem, cached_on_disk(problem, name, lambda: _best_line(problem, level, slope)))

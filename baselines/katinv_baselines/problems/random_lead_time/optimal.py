@@ -15,7 +15,7 @@ import numpy as np
 from katinv_baselines.catalogue.baseline import Baseline, UnavailableError
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.random_lead_time import base_stock
-from katinv_baselines.problems.random_lead_time.base_stock import OWN, net_and_on_order
+from katinv_baselines.problems.random_lead_time.base_stock import REST, net_and_on_order
 from katinv_gym import TooLargeError
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import kernel
@@ -32,13 +32,13 @@ _STOPPING, _TRUNCATION = 1e-7, 1e-6  # Shares of the cost.
 def _sweep(
     load: float, most: int, costs: Floats, values: Floats, waiting: Floats, updated: Floats
 ) -> None:
-    """A row for each n, and a column for each x. Net stock stops at the first and last column."""
+    """Update the values once. A row is an n, and a column is an x, which stops at the edges."""
     rows, last = len(values), len(costs) - 1
     for n in range(rows):
-        arriving, own, before = n / (n + load), waiting[n], waiting[max(n - 1, 0)]
+        arriving, row, before = n / (n + load), waiting[n], waiting[max(n - 1, 0)]
         for x in range(last + 1):
             after_demand = costs[x] + values[n, max(x - 1, 0)]
-            own[x] = arriving * before[min(x + 1, last)] + (1 - arriving) * after_demand
+            row[x] = arriving * before[min(x + 1, last)] + (1 - arriving) * after_demand
     for n in range(rows):
         best = updated[n]
         for order in range(min(most, rows - 1 - n) + 1):
@@ -48,7 +48,7 @@ def _sweep(
 
 
 def _solve_box(problem: RandomLeadTime, reach: int) -> dict[str, Any]:
-    """For net stock from -reach to reach, and up to λm + 2·reach units on order."""
+    """Solve for net stock from -reach to reach, and up to λm + 2·reach units on order."""
     shape = (math.ceil(problem.load) + 2 * reach, 2 * reach + 1)
     if math.prod(shape) > _MOST_STATES:
         raise TooLargeError(f"value iteration needs more than its limit of {_MOST_STATES:,} states")
@@ -73,7 +73,7 @@ def _solve_box(problem: RandomLeadTime, reach: int) -> dict[str, Any]:
 
 
 def _solve(problem: RandomLeadTime) -> dict[str, Any]:
-    """The box grows by half until that no longer moves the cost."""
+    """Solve in a box of states that grows by half until that no longer moves the cost."""
     reach = math.ceil(4 * math.sqrt(problem.load) + 6)
     smaller = _solve_box(problem, reach)
     while True:
@@ -86,33 +86,45 @@ def _solve(problem: RandomLeadTime) -> dict[str, Any]:
 
 
 @kernel
-def _look_up(table: Floats, obs: Singles, actions: Singles) -> None:
-    rows, columns = int(table[OWN]), int(table[OWN + 1])
+def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    rows, columns = int(parameters[REST]), int(parameters[REST + 1])
     for lane in range(len(obs)):
-        net, on_order = net_and_on_order(table, obs, lane)
+        net, on_order = net_and_on_order(parameters, obs, lane)
         row, column = min(max(int(on_order), 0), rows - 1), max(int(net) + columns // 2, 0)
-        actions[lane, 0] = table[OWN + 2 + row * columns + column] if column < columns else 0.0
+        at = REST + 2 + row * columns + column
+        actions[lane, 0] = parameters[at] if column < columns else 0.0
 
 
-def _is_exponential(given: Any) -> bool:
-    if isinstance(given, str):
-        return given == "exponential"
-    return given.dist.name == "expon" and given.support()[0] == 0
+def _has_family(problem: RandomLeadTime, family: str) -> bool:
+    """Return whether the lead times are of a named family, even in a disguise such as gamma(1)."""
+    named = RandomLeadTime(
+        lead_time_distribution=family,
+        mean_lead_time=problem.mean_lead_time,
+        demand_rate=problem.demand_rate,
+    )
+    # The ends of a table of quantiles are where scipy's are least exact.
+    ours, theirs = (one.lead_times.times[1:-2000] for one in (problem, named))
+    return np.allclose(ours, theirs, rtol=1e-6, atol=0.0)
 
 
 def optimal(problem: RandomLeadTime) -> Baseline:
-    """`cost_low` and `cost_high` hold the stopping bounds and the last change of the box."""
-    if problem.lead_time_distribution == "fixed":
+    """Return the optimal policy for exponential or fixed lead times.
+
+    Its `cost_low` and `cost_high` allow for the stopping rule and for the last growth of the box.
+    """
+    if _has_family(problem, "fixed"):
         return base_stock.base_stock(problem)
-    if not _is_exponential(problem.lead_time_distribution):
+    if not _has_family(problem, "exponential"):
         raise UnavailableError("an optimum is known only for exponential and fixed lead times")
     if problem.load > _MOST_LOAD:
         raise TooLargeError(f"value iteration's limit is {_MOST_LOAD} demands in a mean lead time")
     solved = cached_on_disk(problem, "optimal", lambda: _solve(problem))
     orders = solved["orders"]
-    table = np.hstack([base_stock.header(problem), orders.shape, orders.ravel()])
+    parameters = np.hstack([base_stock.header(problem), orders.shape, orders.ravel()])
     params = {"states": orders.size, "cost_low": solved["low"], "cost_high": solved["high"]}
     rule = "Order from a table over net stock and the units on order."
-    policy = Baseline(problem, _look_up, table, params, rule, (solved["low"] + solved["high"]) / 2)
+    policy = Baseline(
+        problem, _look_up, parameters, params, rule, (solved["low"] + solved["high"]) / 2
+    )
     policy.caveat = "it is optimal among this env's policies, which order only just after a demand"
     return policy

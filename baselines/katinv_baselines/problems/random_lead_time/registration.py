@@ -1,4 +1,4 @@
-"""The baselines and the reference of RandomLeadTime."""
+"""Registers the baselines and the reference of RandomLeadTime."""
 
 from katinv_baselines.catalogue import learned
 from katinv_baselines.catalogue.registry import register_baselines
