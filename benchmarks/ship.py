@@ -1,9 +1,11 @@
-"""Choose the agents that come with the package, from the runs of experiments.py.
+"""Write what comes with the package: tuned baselines, and agents from experiments.py's runs.
 
+    python benchmarks/ship.py tuned PROBLEM|SUITE...      the baselines' tuned parameters
     python benchmarks/ship.py learned PROBLEM|SUITE...    cma as a baseline, where it wins
     python benchmarks/ship.py agents PROBLEM|SUITE...     the best agent for load_shipped
 
-Both choose on demand that no training, validation or score meets.
+Agents are chosen on demand that no training, validation or score meets. Run `tuned` again after
+any change to a baseline, to its tuning or to `learned`, because it also stores which is the best.
 """
 
 import json
@@ -15,9 +17,10 @@ from stored import names_in, problem_named
 
 from katinv_agents import load_run
 from katinv_agents.saved import shipped
-from katinv_baselines.catalogue import learned, usual_baselines
+from katinv_baselines.catalogue import disk_cache, learned, usual_baselines
 from katinv_baselines.results import ratio
 from katinv_baselines.scoring import SUITE_NAMES, Validator
+from katinv_baselines.scoring.references import reference_for
 from katinv_baselines.solvers import trial
 from katinv_gym.storage import files
 
@@ -26,26 +29,38 @@ _CHOOSING_SEED = 1000  # No run has it.
 
 
 def learned_baseline(name: str) -> None:
-    """Ship the first seed's network if it is significantly cheaper than every other baseline."""
+    """Ship the first seed's network if it is significantly cheaper than every present baseline.
+
+    A network that has been shipped is only ever replaced, so that `learned` keeps loading.
+    """
     problem, agent = problem_named(name), load_run(folder_of(name, "cma", 0))
     rivals, _ = usual_baselines(problem)
-    rivals.pop(learned.NAME, None)
-    own = trial(agent, problem, _STEPS, "select")["cost"]
+    agent_cost = trial(agent, problem, _STEPS, "select")["cost"]
     costs = (trial(rival, problem, _STEPS, "select")["cost"] for rival in rivals.values())
-    wins = all(ratio(own - cost, cost).high < 0 for cost in costs)
+    wins = all(ratio(agent_cost - cost, cost).high < 0 for cost in costs)
     print(name, "shipped" if wins else "not shipped")
-    stored, instance = json.loads(learned.FILE.read_bytes()), name.partition(":")[2]
-    stored.setdefault(problem.env_id, {}).pop(instance, None)
     if wins:
+        stored, instance = json.loads(learned.FILE.read_bytes()), name.partition(":")[2]
         weights = files.unpack((folder_of(name, "cma", 0) / "weights.npz").read_bytes())["weights"]
         about = {key: agent.run[key] for key in ("seed", "steps")} | agent.run["network"]
-        stored[problem.env_id][instance] = about | {"weights": weights.tolist()}
-    files.write(learned.FILE, json.dumps(stored, sort_keys=True) + "\n", overwrite=True)
+        stored.setdefault(problem.env_id, {})[instance] = about | {"weights": weights.tolist()}
+        files.write(learned.FILE, json.dumps(stored, sort_keys=True) + "\n", overwrite=True)
+
+
+def tuned_results(name: str) -> None:
+    """Tune and solve a problem's baselines afresh, choose its reference, and ship the results."""
+    problem = problem_named(name)
+    with disk_cache.recomputing(problem) as results:
+        usual_baselines(problem)
+        reference_for(problem)
+    print(name, *results, flush=True)
+    if results:
+        disk_cache.ship(problem, name.partition(":")[2], results)
 
 
 def best_agent(name: str) -> None:
-    """The best by targets and then by cost. For `core`, PPO's first seed stays beside it."""
-    seeds = {agent: own.get(name, ()) for agent, own in plan().items() if agent != "baselines"}
+    """Ship the best agent, by targets and then by cost. For `core`, ship PPO's first seed too."""
+    seeds = {agent: runs.get(name, ()) for agent, runs in plan().items() if agent != "baselines"}
     folders = [folder_of(name, agent, seed) for agent in seeds for seed in seeds[agent]]
     judge = Validator(problem_named(name), _CHOOSING_SEED, _STEPS)
     best = min(folders, key=lambda folder: judge.check(load_run(folder))[1])
@@ -61,7 +76,8 @@ def best_agent(name: str) -> None:
 
 
 if __name__ == "__main__":
-    choose = {"learned": learned_baseline, "agents": best_agent}.get("".join(sys.argv[1:2]))
+    jobs = {"tuned": tuned_results, "learned": learned_baseline, "agents": best_agent}
+    choose = jobs.get("".join(sys.argv[1:2]))
     if choose is None:
         sys.exit(__doc__)
     for asked in sys.argv[2:]:

@@ -1,4 +1,4 @@
-"""Networks from `cma` that are the best policy we know for an instance, as baselines."""
+"""The baseline `learned`: neural networks that `cma` trained for named instances."""
 
 import json
 from functools import cache
@@ -16,31 +16,35 @@ FILE = Path(__file__).with_suffix(".json")
 _IMMATERIAL = ("horizon", "initial_stock", "continuous")  # They change no long-run cost.
 
 
-def _identity(problem: Problem) -> str:
+def _long_run_key(problem: Problem) -> str:
+    """Return a text that is equal for problems that differ only in how they start or end."""
     return json.dumps({k: v for k, v in problem.params.items() if k not in _IMMATERIAL})
 
 
 @cache
-def _shipped(env_id: str) -> dict[str, Any]:
+def _networks(env_id: str) -> dict[str, Any]:
     by_instance = json.loads(FILE.read_bytes()).get(env_id, {})
-    return {_identity(make_problem(env_id, name)): one for name, one in by_instance.items()}
+    return {_long_run_key(make_problem(env_id, name)): one for name, one in by_instance.items()}
 
 
 def has_learned(problem: Problem) -> bool:
-    return _identity(problem) in _shipped(problem.env_id)
+    """Return whether a network comes with the package for this problem."""
+    return _long_run_key(problem) in _networks(problem.env_id)
 
 
 def left_out(problem: Problem) -> dict[str, str]:
-    """With no reason, so that a score does not mention it."""
+    """Leave `learned` out of a score where there is none, with no reason for the score to show."""
     return {} if has_learned(problem) else {NAME: ""}
 
 
 def learned(problem: Problem) -> Baseline:
+    """Return the network that comes with the package for this problem, as a baseline."""
     if not has_learned(problem):
         raise UnavailableError(
-            "it is shipped only for instances where it beats all other baselines"
+            "it is shipped only for instances where it once beat all other baselines"
         )
-    stored, network = _shipped(problem.env_id)[_identity(problem)], network_of(problem)
-    table = network.table(stored["units"], np.array(stored["weights"]))
+    stored, network = _networks(problem.env_id)[_long_run_key(problem)], network_of(problem)
+    parameters = network.table(stored["units"], np.array(stored["weights"]))
     params = {name: stored[name] for name in ("units", "seed", "steps")}
-    return Baseline(problem, network.kernel, table, params, "Act as a network that cma trained.")
+    rule = "Act as a network that cma trained."
+    return Baseline(problem, network.kernel, parameters, params, rule)
