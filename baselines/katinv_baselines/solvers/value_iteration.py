@@ -40,33 +40,6 @@ class Pipelines(NamedTuple):
 
 
 @kernel
-def _list_pipelines(
-    cap: int,
-    most: int,
-    below: Floats,
-    orders: Integers,
-    starts: Integers,
-    arriving: Integers,
-    shifted: Integers,
-) -> None:
-    """Fill in the arrays of `Pipelines`. They and `orders`, one for each slot, start as zeros."""
-    slots, total = len(orders), 0
-    for rank in range(len(arriving)):
-        starts[rank + 1] = starts[rank] + most - total + 1
-        arriving[rank], room = orders[0] if slots else 0, most
-        for i in range(1, slots):
-            shifted[rank] += rank_step(below, most + 1, slots - i, room, int(orders[i]))
-            room -= orders[i]
-        for i in range(slots - 1, -1, -1):  # On to the next pipeline, as an odometer turns.
-            if orders[i] < cap and total < most:
-                orders[i] += 1
-                total += 1
-                break
-            total -= orders[i]
-            orders[i] = 0
-
-
-@kernel
 def _sweep(
     starts: Integers,
     arriving: Integers,
@@ -130,11 +103,23 @@ class StateSpace:
 
     @cached_property
     def pipelines(self) -> Pipelines:
-        """The list of all pipelines."""
-        count = int(self._counts()[-1][-1])
-        pipelines = Pipelines(*(np.zeros(size, np.int32) for size in (count + 1, count, count)))
-        _list_pipelines(self.cap, self.most, self.below, np.zeros(self.slots, np.int32), *pipelines)
-        return pipelines
+        """All pipelines, listed by extending each shorter one with every order that fits."""
+        below = self.below.reshape(-1, self.most + 1)
+        total = arriving = shifted = np.zeros(1, np.int32)
+        for slot in range(self.slots):
+            choices = np.minimum(self.most - total, self.cap) + 1
+            firsts = np.cumsum(choices, dtype=np.int32) - choices
+            order = np.arange(choices.sum(), dtype=np.int32) - firsts.repeat(choices)
+            total, shifted = total.repeat(choices), shifted.repeat(choices)
+            if slot == 0:
+                arriving = order
+            else:  # As `rank_step` would, for the pipeline without its first order.
+                arriving = arriving.repeat(choices)
+                counts, room = below[self.slots - slot], self.most - total + arriving
+                shifted += (counts[room] - counts[room - order]).astype(np.int32)
+            total += order
+        starts = np.append(0, np.cumsum(self.most - total + 1)).astype(np.int32)
+        return Pipelines(starts, arriving, shifted)
 
     def refuse_past(self, max_states: int, mend: str) -> None:
         """Raise TooLargeError, with the advice `mend`, if there are over `max_states` states."""
