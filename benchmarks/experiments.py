@@ -11,16 +11,15 @@ import sys
 import time
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import pages
 from stored import RESULTS, names_in, problem_named
 
-from katinv_agents import train
+from katinv_agents import Agent, train
 from katinv_baselines import Score, SuiteScore, load_score, score
-from katinv_baselines.catalogue import baselines_of, usual_baselines
+from katinv_baselines.catalogue import baselines_of, disk_cache, usual_baselines
 from katinv_baselines.scoring import SUITE_NAMES
-from katinv_gym import instances
+from katinv_gym import Problem, instances
 from katinv_gym.storage import files
 
 RUNS = Path("runs", "experiments")
@@ -43,10 +42,12 @@ _THREE_SEEDS = [
     "RandomLeadTime:exponential-r10-h1-b69",
     *(f"Network:{name}" for name in ("shang-song-1", "steady-3", "bursty-3", "unlike-2")),
 ]
+# From the usual first step size, these searches end in steep weights that they cannot leave.
+_NARROW_SEARCH = ("RandomLeadTime:uniform-r5-h1-b1", "RandomLeadTime:pareto-r5-h1-b1")
 
 
 def plan() -> dict[str, dict[str, tuple[int, ...]]]:
-    """By agent and problem, the training seeds."""
+    """Return the training seeds of each run, by agent and then by problem."""
     core, frontier = names_in("core"), names_in("frontier")
     networks = [f"Network:{name}" for name in instances("Network")]
     random = names_in("random-lead-times")
@@ -64,20 +65,23 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
 
 
 def folder_of(name: str, agent: str, seed: int) -> Path:
+    """Return the folder of one training run."""
     return RUNS / name.replace(":", "-") / agent / f"seed-{seed}"
 
 
-def trained(name: str, agent: str, seed: int) -> Any:
+def trained(name: str, agent: str, seed: int) -> Agent:
+    """Train an agent on the problem `name`, unless its run is already finished."""
     steps = _FIVE_MINUTES[name.partition(":")[0]] if agent == "ppo-5min" else None
+    settings = {"sigma": 0.15} if agent == "cma" and name in _NARROW_SEARCH else None
     options = {"algo": agent.partition("-")[0], "steps": steps, "seed": seed, "resume": True}
-    return train(problem_named(name), folder_of(name, agent, seed), **options)
+    return train(problem_named(name), folder_of(name, agent, seed), settings=settings, **options)
 
 
-def _solving_seconds(problem: Any) -> dict[str, float]:
-    """What each baseline takes to solve or tune, with its code compiled and no result kept."""
+def _solving_seconds(problem: Problem) -> dict[str, float]:
+    """Time each baseline's solving or tuning, with its code compiled and no result kept."""
     seconds = {}
     for name in usual_baselines(problem)[0]:
-        with mock.patch.object(disk_cache, "load", return_value=None):
+        with disk_cache.recomputing(problem):
             started = time.process_time()
             baselines_of(problem).makers[name](problem)
             seconds[name] = round(time.process_time() - started, 1)
@@ -85,7 +89,7 @@ def _solving_seconds(problem: Any) -> dict[str, float]:
 
 
 def measure(name: str, agent: str, seed: int) -> tuple[Score, Any]:
-    """A score, and the CPU-seconds of its policy, or of each baseline."""
+    """Return a score, and the CPU-seconds that its agent, or each baseline, took to make."""
     problem = problem_named(name)
     steps = _SCORED_STEPS.get(name.partition(":")[0], _USUAL_STEPS)
     if name in names_in("long-lead-times"):  # Published costs cannot be paired with either.
@@ -101,7 +105,7 @@ def measure(name: str, agent: str, seed: int) -> tuple[Score, Any]:
 
 
 def store(agent: str, measured: dict[str, dict[int, tuple[Score, Any]]]) -> None:
-    """Each file is a suite's score, which `katinv compare` reads, with `cpu_seconds` added."""
+    """Put scores into the agent's file in results/: a suite's score with `cpu_seconds` added."""
     path = RESULTS / f"{agent}.json"
     scores, seconds = {}, {}
     if path.exists():
@@ -114,6 +118,7 @@ def store(agent: str, measured: dict[str, dict[int, tuple[Score, Any]]]) -> None
 
 
 def main(asked: str, *agents: str) -> None:
+    """Measure a problem or a suite again, for these agents or for all."""
     names = names_in(asked) if asked in SUITE_NAMES else [asked]
     planned = plan()
     jobs = [(a, n) for a in agents or planned for n in names if n in planned.get(a, ())]
