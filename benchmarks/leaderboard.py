@@ -2,11 +2,11 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Collection
 
 from stored import cost_text, cpu_seconds, names_in, results
 
-from katinv_baselines import Estimate, SuiteScore
+from katinv_baselines import Estimate, Result, Score, SuiteScore
 from katinv_baselines.results.report import percent, remark
 from katinv_baselines.scoring import suite_notes
 from katinv_gym.reporting import Table
@@ -19,36 +19,37 @@ _THESIS_POLICIES = {
 }
 
 
-def _baselines(name: str) -> Any:
+def _baselines(name: str) -> Score:
     return results("baselines").scores[name][0]
 
 
-def _cell(gaps: list[Estimate], seconds: float, own: list[Any]) -> str:
-    """Each seed's gap, and once the widest of their intervals."""
+def _cell(gaps: list[Estimate], seconds: float, by_seed: list[Result]) -> str:
+    """Write each seed's gap, and once the widest of their intervals."""
     values = ", ".join(f"{100 * gap.value:+z.2f}" for gap in gaps)
     half = math.ceil(1e4 * max(gap.half_width for gap in gaps)) / 100
-    about = ", ".join(filter(None, [f"{seconds:.0f} s", remark(own)]))
+    about = ", ".join(filter(None, [f"{seconds:.0f} s", remark(by_seed)]))
     return f"{values} ± {half:.2f} ({about})"
 
 
 def agent_cell(agent: str, name: str) -> str:
+    """Write an agent's gaps and CPU time on one problem, or nothing if it was not run."""
     if name not in results(agent).scores:
         return ""
     longest = max(cpu_seconds(agent)[name])
     return _cell(results(agent).gaps(name), longest, results(agent).own_results(name))
 
 
-def _best_baseline(name: str, among: Any = None) -> Any:
-    """The score, as that of its best baseline that is not learned. None if there is none."""
+def _best_baseline(name: str, among: Collection[str] | None = None) -> Score | None:
+    """Return the score, as that of its best baseline that is not learned, or None."""
     scored = _baselines(name)
     ranked = (
         r.policy for r in scored if r.policy != "learned" and (among is None or r.policy in among)
     )
     best = next(ranked, None)
-    return best and dataclasses.replace(scored, policy=best)
+    return None if best is None else dataclasses.replace(scored, policy=best)
 
 
-def _baseline_cell(name: str, among: Any = None) -> str:
+def _baseline_cell(name: str, among: Collection[str] | None = None) -> str:
     scored = _best_baseline(name, among)
     if scored is None:
         return ""
@@ -57,16 +58,18 @@ def _baseline_cell(name: str, among: Any = None) -> str:
 
 
 def reference_cell(name: str) -> str:
+    """Write what a problem's gaps are measured from, and its cost."""
     scored = _baselines(name)
     reference = scored.reference
     cost = Estimate(reference.cost, reference.cost, reference.cost)
     if scored.pooled_against or not reference.exact:
-        own = scored[scored.pooled_against or reference.name]
-        cost = Estimate(own.cost, own.ci_low, own.ci_high)
+        played = scored[scored.pooled_against or reference.name]
+        cost = Estimate(played.cost, played.ci_low, played.ci_high)
     return f"{results('baselines').measured_from(name)} {cost_text(cost)}"
 
 
 def table(suite: str, ppo: str) -> Table:
+    """Tabulate a suite's results. `ppo` names the stored runs of PPO to show."""
     header = [
         "problem",
         "reference and its cost",
@@ -89,13 +92,13 @@ def table(suite: str, ppo: str) -> Table:
     return Table("", header, [row[:-1] for row in found.rows])
 
 
-def _meets_targets(scored: Any) -> bool:
+def _meets_targets(scored: Score) -> bool:
     service = scored[scored.policy].service
     return service is None or service.verdict == "met"
 
 
-def _ppo_and_the_best(name: str) -> tuple[Any, Any, Estimate]:
-    """PPO's score, that of our best policy, and how much more the first costs."""
+def _ppo_and_the_best(name: str) -> tuple[Score, Score, Estimate]:
+    """Return PPO's score, that of our best policy, and how much more the first costs."""
     ppo = results("ppo-5min").scores[name][0]
     ours = [_best_baseline(name), results("cma").scores[name][0], ppo]
     if ppo.reference.kind == "proven optimum":  # Only noise can put another below it.
@@ -107,11 +110,11 @@ def _ppo_and_the_best(name: str) -> tuple[Any, Any, Estimate]:
 
 def _room(name: str) -> str:
     ppo, best, above = _ppo_and_the_best(name)
-    own = f"Our best policy, {best.policy.replace('ppo-5min', 'PPO')},"
+    subject = f"Our best policy, {best.policy.replace('ppo-5min', 'PPO')},"
     room = {
-        "proven optimum": f"{own} is proven optimal.",
-        "lower bound": f"{own} is {percent(best.pooled_gap)}% from the lower bound.",
-        "best known": f"{own} has no known bound.",
+        "proven optimum": f"{subject} is proven optimal.",
+        "lower bound": f"{subject} is {percent(best.pooled_gap)}% from the lower bound.",
+        "best known": f"{subject} has no known bound.",
     }[best.reference.kind]
     if best is ppo:
         return room
@@ -121,10 +124,12 @@ def _room(name: str) -> str:
 
 
 def notes() -> dict[str, dict[str, str]]:
-    return {name: own | {"room": _room(name)} for name, own in suite_notes("frontier").items()}
+    """Return the notes on the problems of `frontier`, with the room that is left on each."""
+    return {name: note | {"room": _room(name)} for name, note in suite_notes("frontier").items()}
 
 
 def frontier_summary() -> str:
+    """Say on how many problems of `frontier` PPO falls short of our best policy."""
     found = list(map(_ppo_and_the_best, names_in("frontier")))
     short = sum(above.value > 0.01 or not _meets_targets(ppo) for ppo, _, above in found)
     return (

@@ -6,13 +6,12 @@ import re
 import textwrap
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import leaderboard
 import numpy as np
-from stored import ROOT, cost_text, cpu_seconds, names_in, own_gap, results
+from stored import PUBLISHED_MODEL, ROOT, cost_text, cpu_seconds, mean_gap, names_in, results
 
-from katinv_baselines import Estimate
+from katinv_baselines import Estimate, Score
 from katinv_baselines.results.report import percent
 from katinv_baselines.scoring import suites
 from katinv_gym import instances
@@ -27,6 +26,7 @@ def _paragraph(text: str, indent: str = "") -> str:
 
 
 def cma_seeds() -> str:
+    """Tabulate cma's gap for each seed, on the problems that no other table has."""
     table, cma = Table("", ["problem", "gap to", "by seed", "CPU-s"]), results("cma")
     for name, by_seed in cma.scores.items():
         elsewhere = name in names_in("core") + names_in("frontier") or "Network" in name
@@ -50,15 +50,16 @@ def _zipkin_summary() -> str:
 
 
 def cma_zipkin() -> str:
+    """Tabulate cma's gaps to the optima of Zipkin's problems."""
     table = Table("", ["demand", "p", "L = 1", "L = 2", "L = 3"])
     for demand in ("poisson", "geometric"):
         for cost in (4, 9, 19, 39):
             names = (f"PeriodicLostSales:{demand}-p{cost}-L{k}" for k in (1, 2, 3))
-            table.rows.append([demand, str(cost), *(percent(own_gap("cma", n)) for n in names)])
+            table.rows.append([demand, str(cost), *(percent(mean_gap("cma", n)) for n in names)])
     return markdown(table) + "\n" + _paragraph(_zipkin_summary() + ".")
 
 
-def _reference_cost(scored: Any) -> Estimate:
+def _reference_cost(scored: Score) -> Estimate:
     reference = scored.reference
     if reference.exact:
         return Estimate(reference.cost, reference.cost, reference.cost)
@@ -66,7 +67,7 @@ def _reference_cost(scored: Any) -> Estimate:
     return Estimate(own.cost, own.ci_low, own.ci_high)
 
 
-def _against_published(scored: Any) -> Estimate:
+def _against_published(scored: Score) -> Estimate:
     published = min(one.cost for one in scored.published)
     return Estimate(*(end / published - 1 for end in _reference_cost(scored)))
 
@@ -85,33 +86,46 @@ def _long_lead_summary() -> str:
 
 
 def long_lead_times() -> str:
+    """Tabulate our references for long lead times beside the published costs."""
     header = ["problem", "reference", "its cost", "published", "difference, %", "cma, %", "CPU-s"]
     table = Table("", header)
     for name in names_in("long-lead-times"):
         scored = results("cma").scores[name][0]
         costs = cost_text(_reference_cost(scored)), f"{min(p.cost for p in scored.published):.3f}"
-        gaps = percent(_against_published(scored)), percent(own_gap("cma", name))
+        gaps = percent(_against_published(scored)), percent(mean_gap("cma", name))
         seconds = f"{cpu_seconds('cma')[name][0]:.0f}"
         table.rows.append([name.partition(":")[2], scored.reference.name, *costs, *gaps, seconds])
     return markdown(table) + "\n" + _paragraph(_long_lead_summary() + ".")
 
 
+def _in_their_model(name: str) -> Estimate:
+    """Return our cost under the rules behind the published one, from published_model.py."""
+    return Estimate(*json.loads(PUBLISHED_MODEL.read_bytes())[name.partition(":")[2]]["cost"])
+
+
+def _like_for_like(name: str) -> Estimate:
+    """Return our cost in the authors' model against theirs, with the errors of both."""
+    ours, theirs = _in_their_model(name), results("baselines").scores[name][0].published[-1]
+    gap = ours.value / theirs.cost - 1
+    half_width = math.hypot(ours.half_width, 1.96 * theirs.error) / theirs.cost
+    return Estimate(gap, gap - half_width, gap + half_width)
+
+
 def _random_summary() -> str:
-    scores = [results("baselines").scores[name][0] for name in names_in("random-lead-times")]
-    gaps = list(map(_against_published, scores))
-    margins = [2 * one.published[-1].error / one.published[-1].cost for one in scores]
-    worse = sum(gap.low > margin for gap, margin in zip(gaps, margins, strict=True))
-    better = sum(gap.high < -margin for gap, margin in zip(gaps, margins, strict=True))
+    gaps = list(map(_like_for_like, names_in("random-lead-times")))
+    better, worse = sum(gap.high < 0 for gap in gaps), sum(gap.low > 0 for gap in gaps)
     return (
-        f"On the 29 problems with random lead times, our reference is from {min(gaps).value:+.1%} "
-        f"to {max(gaps).value:+.1%} from the published learned policy. It is significantly "
-        f"better on {better} and worse on {worse}"
+        "On the 29 problems with random lead times, and within the limit on stock that the "
+        f"published learned policy had to keep, our cost is from {min(gaps).value:+.1%} to "
+        f"{max(gaps).value:+.1%} from that policy's. It is significantly better on {better} and "
+        f"worse on {worse}"
     )
 
 
 def random_lead_times() -> str:
-    header = ["instance", "base-stock", "generalized", "reference", "its cost", "published"]
-    table = Table("", header)
+    """Tabulate our costs for random lead times, in our env and in the published model."""
+    header = ["instance", "base-stock", "generalized", "reference", "its cost"]
+    table = Table("", [*header, "ours in their model", "published", "difference, %"])
     for name in names_in("random-lead-times"):
         scored = results("baselines").scores[name][0]
         tuned, record = scored["generalized-base-stock"], scored.published[-1]
@@ -122,7 +136,9 @@ def random_lead_times() -> str:
                 cost_text(Estimate(tuned.cost, tuned.ci_low, tuned.ci_high)),
                 scored.reference.name,
                 cost_text(_reference_cost(scored)),
+                cost_text(_in_their_model(name)),
                 f"{record.cost:g} ({record.error:g})",
+                percent(_like_for_like(name)),
             ]
         )
     cell = leaderboard.agent_cell("ppo-5min", "RandomLeadTime:pareto-r10-h1-b99")
@@ -130,7 +146,22 @@ def random_lead_times() -> str:
     return markdown(table) + "\n" + _paragraph(f"{_random_summary()}. {ppo}")
 
 
+def arrival_timing() -> str:
+    """Tabulate how far the logged Pareto base-stock costs are from exact, and what timing does."""
+    table = Table("", ["instance", "logged cost from the exact one, %", "effect of the timing, %"])
+    for instance, measured in json.loads(PUBLISHED_MODEL.read_bytes()).items():
+        if instance.startswith("pareto") and instance.endswith("-b1"):
+            scored = results("baselines").scores[f"RandomLeadTime:{instance}"][0]
+            logged, exact = scored.published[0], scored["base-stock"].exact_cost
+            costs = (logged.cost + errors * logged.error for errors in (0, -1.96, 1.96))
+            gap = Estimate(*(cost / exact - 1 for cost in costs))
+            effect = Estimate(*measured["base_stock_bias"])
+            table.rows.append([instance, percent(gap), percent(effect)])
+    return markdown(table)
+
+
 def network() -> str:
+    """Tabulate the gaps of the baselines and agents on the instances of Network."""
     policies = ("balanced", "echelon-base-stock")
     table = Table("", ["instance", "reference", *policies, "cma (CPU-s)", "PPO (CPU-s)"])
     for instance in instances("Network"):
@@ -154,6 +185,7 @@ def network() -> str:
 
 
 def frontier_notes() -> str:
+    """List what makes each problem of `frontier` hard, and the room that is left on it."""
     lines = [
         f"- **{name}.** {own['hard']} {own['room']}" for name, own in leaderboard.notes().items()
     ]
@@ -162,6 +194,7 @@ def frontier_notes() -> str:
 
 
 def headlines() -> str:
+    """List the README's main results."""
     lines = {
         _zipkin_summary(): "[cma](docs/cma.md#results)",
         _long_lead_summary(): "[table](docs/periodic-lost-sales.md#long-lead-times)",
@@ -180,12 +213,13 @@ _SECTIONS: dict[str, Callable[[], str]] = {
     "cma-zipkin": cma_zipkin,
     "long-lead-times": long_lead_times,
     "random-lead-times": random_lead_times,
+    "arrival-timing": arrival_timing,
     "network": network,
 }
 
 
 def contents() -> dict[Path, str]:
-    """What each page, and the notes of `katinv list frontier`, should hold."""
+    """Return what each page, and the notes of `katinv list frontier`, should hold."""
 
     def filled(found: re.Match[str]) -> str:
         return f"<!-- results: {found[1]} -->\n\n{_SECTIONS[found[1]]()}\n<!-- end -->"
@@ -197,6 +231,7 @@ def contents() -> dict[Path, str]:
 
 
 def write() -> None:
+    """Bring every generated table and note up to date."""
     for path, text in contents().items():
         if text != path.read_text("utf-8"):
             files.write(path, text, overwrite=True)

@@ -1,4 +1,4 @@
-"""The measured tables of docs/, as Markdown: `python benchmarks/tables.py NAME`."""
+"""Prints the measured tables of docs/ as Markdown: `python benchmarks/tables.py NAME`."""
 
 import sys
 
@@ -27,7 +27,10 @@ def _gap(result: Result) -> Estimate:
 
 
 def lost_sales() -> Table:
-    """Each cost is base-stock's exact cost times the paired ratio to it, which is more precise."""
+    """Tabulate the thesis's 40 LostSales problems.
+
+    Each cost is base-stock's exact cost times the paired ratio to it, which is more precise.
+    """
     header = ["L", "π", "base-stock", "myopic", "reference", "its cost", "against the thesis, %"]
     table, gaps, above = Table("", [*header, "estimated optimum"]), [], []
     for name in instances("LostSales"):
@@ -57,6 +60,7 @@ def lost_sales() -> Table:
 
 
 def multi_class() -> Table:
+    """Tabulate how far MultiClass's two heuristics miss their service targets, in points."""
     header = ["service", "classes", "heuristic", "calibrated", "problems at 0.1 or less"]
     table, errors = Table("", header), []
     for group in ("high", "moderate", "low"):
@@ -79,6 +83,7 @@ def multi_class() -> Table:
 
 
 def multi_class_cost() -> Table:
+    """Tabulate the gaps of MultiClass's baselines to the bound, for the cost objective."""
     names = ("heuristic", "proportional", "priority")
     table = Table("", ["instance", "bound", *(f"{name}, %" for name in names)])
     for instance in (name for name in instances("MultiClass") if name.startswith("cost")):
@@ -89,6 +94,7 @@ def multi_class_cost() -> Table:
 
 
 def periodic() -> Table:
+    """Tabulate the optimal costs of Zipkin's 32 problems."""
     table = Table("", ["demand", "p", *(f"L = {lead_time}" for lead_time in (1, 2, 3, 4))])
     for demand in ("poisson", "geometric"):
         for cost in (4, 9, 19, 39):

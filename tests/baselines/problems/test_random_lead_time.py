@@ -1,6 +1,8 @@
 import copy
 import heapq
+import importlib
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,6 +148,74 @@ def test_the_references():
 
     assert reference("fixed") == ("optimal", "proven optimum")
     assert reference("uniform") == ("generalized-base-stock", "best known")
+
+
+@pytest.mark.parametrize(
+    ("disguised", "named"),
+    [
+        (stats.gamma(1, scale=2), "exponential"),
+        (stats.weibull_min(1, scale=2), "exponential"),
+        (stats.randint(2, 3), "fixed"),
+    ],
+    ids=["gamma", "weibull", "one value"],
+)
+def test_a_solved_family_is_recognised_in_disguise(disguised, named):
+    first, second = (
+        make_baseline(
+            "optimal", problem("RandomLeadTime", lead_time_distribution=one, demand_rate=1)
+        )
+        for one in (disguised, named)
+    )
+    assert first.exact_cost == pytest.approx(second.exact_cost)
+
+
+def test_a_family_that_is_only_close_to_a_solved_one_has_no_optimum():
+    with pytest.raises(InputError, match="only for exponential and fixed"):
+        make_baseline(
+            "optimal", problem("RandomLeadTime", lead_time_distribution=stats.gamma(1.01))
+        )
+
+
+@pytest.mark.slow
+def test_the_tuned_line_may_lie_between_whole_levels():
+    # The best line with a whole level and a slope of 1.2^k, (3, 2.49), costs 1.1% more than this.
+    own = problem("RandomLeadTime", "pareto-r1-h1-b1", demand_rate=0.637, backlog_cost=18.5)
+    searched = make_baseline("generalized-base-stock", own, level=3.41, slope=2.18)
+    tuned = make_baseline("generalized-base-stock", own)
+    assert simulated(tuned, 128).cost < 1.003 * simulated(searched, 128).cost
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("instance", ["uniform-r5-h1-b1", "pareto-r5-h1-b1"])
+def test_learned_reaches_the_published_cost(instance):
+    own = problem("RandomLeadTime", instance)
+    run = simulated(make_baseline("learned", own), 512)
+    assert run.cost < 1.005 * published_for(own)[-1].cost
+
+
+def test_learned_loads_wherever_it_was_released():
+    released = [f"uniform-r10-h1-b{cost}" for cost in (1, 9, 19, 39, 69, 99)]
+    released += [f"pareto-r10-h1-b{cost}" for cost in (1, 9, 19, 39)]
+    released += ["uniform-r1-h1-b1", "uniform-r5-h1-b1", "pareto-r1-h1-b1"]
+    entries = [("RandomLeadTime", name) for name in released]
+    entries += [("Network", "tree-7"), ("Network", "unlike-2-lost")]
+    for entry in (*entries, ("PeriodicLostSales", "geometric-p39-L6")):
+        assert make_baseline("learned", problem(*entry)).params["units"] > 0
+
+
+@pytest.fixture
+def published_model(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "benchmarks")
+    return importlib.import_module("published_model")
+
+
+def test_the_optimum_within_the_authors_limit(published_model):
+    own = problem("RandomLeadTime", "exponential-r10-h1-b9")
+    limit = published_model.position_limit(own)
+    assert limit == (26 - 11, 26 + 11)
+    assert published_model.optimum_within(own, limit) == pytest.approx(5.408, abs=5e-4)
+    one_position = published_model.Limit(26, 26)
+    assert published_model.optimum_within(own, one_position) == pytest.approx(8.1864, abs=5e-5)
 
 
 def test_intervals_cover_the_exact_cost_with_pareto_lead_times():
