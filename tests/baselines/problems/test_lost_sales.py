@@ -243,6 +243,14 @@ def test_spaced_keeps_its_spacing_even_beyond_the_lead_time():
     assert np.diff(times).min() == pytest.approx(9, abs=1e-3)
 
 
+@pytest.mark.slow
+def test_spaced_is_tuned_finely_where_its_cost_is_sharp():
+    # A slower search found these parameters. A spacing of 0.90 costs 0.5% more.
+    long = problem("LostSales", demand_rate=1, lead_time=57.3, lost_sale_cost=143)
+    searched = make_baseline("spaced", long, level=68, spacing=0.93)
+    assert simulated(make_baseline("spaced", long)).cost < 1.002 * simulated(searched).cost
+
+
 def test_nothing_is_stocked_where_a_sale_is_not_worth_a_gap_of_holding():
     scored = score(None, make("LostSales", lead_time=5, lost_sale_cost=3))
     for name in ("base-stock", "spaced", "stockout-threshold", "constant-interval", "grid-optimal"):

@@ -1,13 +1,12 @@
 """Policies with a level for the inventory position, a least time between orders, or both."""
 
 import math
-from functools import cache
 from typing import Any
 
 from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.problems.lost_sales import exact
-from katinv_baselines.solvers.tuning import least_on_range, least_whole, trial
+from katinv_baselines.solvers.tuning import least_on_range, trial, tune_policy
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import PAST_EDGE, action_of_wait, kernel
@@ -52,6 +51,32 @@ def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
     return _policy(problem, level, 0.0, {"level": level}, rule, cost)
 
 
+def _best_spaced(problem: LostSales, level: int | None, spacing: float | None) -> dict[str, Any]:
+    """Tune whichever of the level and the spacing is None."""
+    if not exact.worth_stocking(problem):
+        return {"level": level or 0, "spacing": spacing or 0.0}
+    # With a long lead time the best spacing is near this interval, and the cost is sharp in it.
+    interval, root = exact.best_interval(problem), math.sqrt(problem.load + 1)
+    levels = (1, _MAX_LEVEL) if level is None else (level, level)
+    spacings = (0.0, 1.1 * interval) if spacing is None else (spacing, spacing)
+    low, high = zip(levels, spacings, strict=True)
+    plain = exact.best_level(problem)
+    with progress.task("Tuning spaced"):
+        best = tune_policy(
+            lambda point: _policy(problem, point[0], point[1]),
+            problem,
+            [(plain, 0.3 * interval), (plain + math.ceil(root / 2), 0.85 * interval)],
+            low=low,
+            high=high,
+            whole=[True, False],
+            stride=[root / 4, 0.4 * interval / root],
+            last_stride=[1, 0.1 * interval / root],
+            max_evaluations=200,
+            steps=_TUNING_STEPS,
+        )
+    return {"level": best.point[0], "spacing": best.point[1]}
+
+
 def spaced(problem: LostSales, level: int | None = None, spacing: float | None = None) -> Baseline:
     """Return base-stock at `level`, with at least `spacing` units of time between orders.
 
@@ -62,29 +87,10 @@ def spaced(problem: LostSales, level: int | None = None, spacing: float | None =
     if spacing is not None:
         spacing = checks.number("spacing", spacing)
 
-    @cache
-    def best_spacing(tried: int) -> tuple[float, float]:
-        def cost(time: float) -> float:
-            return trial(_policy(problem, tried, time), problem, _TUNING_STEPS).cost
-
-        if spacing is not None:
-            return spacing, cost(spacing)
-        return least_on_range(cost, 0.0, 1.1 * exact.best_interval(problem))
-
-    def tune() -> dict[str, Any]:
-        if not exact.worth_stocking(problem):
-            return {"level": level or 0, "spacing": spacing or 0.0}
-        with progress.task("Tuning spaced"):
-            stride = math.ceil(math.sqrt(problem.load) / 4)
-            best = level
-            if best is None:
-                start = exact.best_level(problem) + stride
-                best = least_whole(lambda tried: best_spacing(tried)[1], start, 1, stride)
-            return {"level": best, "spacing": best_spacing(best)[0]}
-
     params: dict[str, Any] = {"level": level, "spacing": spacing}
     if None in params.values():
-        params = cached_on_disk(problem, f"spaced-{level}-{spacing}", tune)
+        name = f"spaced-{level}-{spacing}"
+        params = cached_on_disk(problem, name, lambda: _best_spaced(problem, level, spacing))
     rule = "Order up to a position of {level}, one unit at a time and at least {spacing:.4g} apart."
     return _policy(problem, params["level"], params["spacing"], params, rule.format(**params))
 
