@@ -42,6 +42,8 @@ def agent_cell(agent: str, name: str) -> str:
 def _best_baseline(name: str, among: Collection[str] | None = None) -> Score | None:
     """Return the score, as that of its best baseline that is not learned, or None."""
     scored = _baselines(name)
+    if among is None and scored.reference.kind == "proven optimum":
+        among = (scored.reference.name,)  # Only noise can put another below it.
     ranked = (
         r.policy for r in scored if r.policy != "learned" and (among is None or r.policy in among)
     )
@@ -85,6 +87,8 @@ def table(suite: str, ppo: str) -> Table:
         agents = (agent_cell(agent, name) for agent in (ppo, "cma", "sac"))
         costs = [one.cost for one in _baselines(name).published]
         published = f"{min(costs):.3f}" if costs else ""
+        if published and name.startswith("RandomLeadTime"):
+            published += " ([in another model](random-lead-time.md#results))"
         cells = [reference_cell(name), _baseline_cell(name), thesis, *agents, published]
         found.rows.append([name.replace(":", " "), *cells])
     if any(row[-1] for row in found.rows):
