@@ -73,6 +73,7 @@ def test_tables_4_1_and_4_2_base_stock(name):
     assert_exact_cost_is_met(policy)
 
 
+@pytest.mark.slow
 def test_tables_4_1_and_4_2_myopic():
     errors = []
     for name, row in TABLE.items():
@@ -224,6 +225,7 @@ def test_the_first_order_is_where_the_risk_reaches_the_threshold_in_any_state(
         assert risk_after(own, on_hand, remaining, wait + margin) >= threshold
 
 
+@pytest.mark.slow
 def test_constant_interval_is_a_d_m_1_queue():
     own = problem("LostSales", max_orders=40)
     load = 7 / 9
@@ -251,6 +253,7 @@ def test_spaced_is_tuned_finely_where_its_cost_is_sharp():
     assert simulated(make_baseline("spaced", long)).cost < 1.002 * simulated(searched).cost
 
 
+@pytest.mark.slow
 def test_nothing_is_stocked_where_a_sale_is_not_worth_a_gap_of_holding():
     scored = score(None, make("LostSales", lead_time=5, lost_sale_cost=3))
     for name in ("base-stock", "spaced", "stockout-threshold", "constant-interval", "grid-optimal"):
@@ -267,6 +270,7 @@ def test_with_no_lead_time_one_unit_on_hand_is_optimal():
     assert scored["myopic"].gap_high >= 0
 
 
+@pytest.mark.slow
 def test_tuned_policies_beat_the_thesis_and_reach_the_estimated_optimum():
     own = problem("LostSales", lead_time=18, lost_sale_cost=60)  # In no table.
     scored, optimum = score(None, own), estimate_optimum(own, 400_000)
@@ -279,6 +283,7 @@ def test_tuned_policies_beat_the_thesis_and_reach_the_estimated_optimum():
     assert optimum.cost < min(optimum.grid_costs.values())
 
 
+@pytest.mark.slow
 def test_the_grid_optimum_has_an_error_of_first_order():
     # Extrapolating in Δ² alone gives an "optimum" that a real policy beats.
     own = problem("LostSales", "L14-p200")

@@ -64,6 +64,7 @@ def test_lemmas_1_4_and_1_7(keywords, name):
     assert policy.exact_cost > known_parameter_cost(policy.problem)
 
 
+@pytest.mark.slow
 def test_only_the_biased_policy_delivers_a_95_percent_target():
     scored = score(None, problem("Newsvendor", objective="service"), precision=0.02)
     for name, rate, verdict in (("plug-in", 0.896, "missed"), ("biased", 0.95, "met")):
@@ -71,6 +72,7 @@ def test_only_the_biased_policy_delivers_a_95_percent_target():
         assert scored[name].service.verdict == verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", ["normal", stats.logistic()], ids=case_id)
 @pytest.mark.parametrize(
     "keywords", [{"shortage_cost": 1}, {"objective": "service", "service_level": 0.5}]
@@ -81,6 +83,7 @@ def test_the_median_has_a_finite_bias_and_orders_the_mean(demand, keywords):
     assert params["std_factor"] == pytest.approx(0, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["cost", "service"])
 @pytest.mark.parametrize(
     ("n", "lead_time", "level"), [(5, 1, 0.95), (3, 1, 0.2), (20, 4, 0.99), (5, 1, 0.5)]
@@ -100,6 +103,7 @@ def test_the_numerical_bias_agrees_with_the_closed_form(objective, n, lead_time,
     assert known_parameter_cost(numerical) == pytest.approx(known_parameter_cost(closed), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "demand", [stats.logistic(), stats.laplace(3, 2), stats.gumbel_r(), stats.t(5)], ids=case_id
 )
@@ -110,6 +114,7 @@ def test_the_numerical_bias_delivers_the_service_target(demand, lead_time):
     assert_agrees(run["covered"], run["elapsed"], 0.95)
 
 
+@pytest.mark.slow
 def test_the_numerical_bias_minimises_the_cost():
     own = problem("Newsvendor", demand=stats.gumbel_r())
     best = make_baseline("biased", own)

@@ -8,6 +8,7 @@ from katinv_baselines import make_baseline, score, score_suite
 from katinv_baselines.problems.newsvendor.policies import known_parameter_cost
 
 
+@pytest.mark.slow
 def test_the_prototypes_figures_and_the_shipped_agents():
     own = problem("Newsvendor", "normal-n5-M0.95")
     agents = {"best": load_shipped(own), "ppo": load_shipped(own, "ppo")}
@@ -33,6 +34,7 @@ def hidden(own, count):
     return rng.uniform(*own.mean_range, count), rng.uniform(*own.cv_range, count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", ["normal", "gamma", "poisson", "negative-binomial"])
 @pytest.mark.parametrize("sample", [[90, 120, 75, 101, 99], [19, 22, 21, 25, 18]], ids=str)
 def test_the_level_is_the_predictive_quantile_by_monte_carlo(demand, sample):
@@ -55,6 +57,7 @@ def test_the_level_is_the_predictive_quantile_by_monte_carlo(demand, sample):
     assert own.decode_action(action)["level"] == pytest.approx(expected, rel=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("demand", ["poisson", "negative-binomial"])
 def test_discrete_demand_has_its_bound_and_bayes_is_the_best_baseline(demand):
     own = problem("Newsvendor", demand=demand)

@@ -64,6 +64,7 @@ def test_zipkin_poisson(cost, lead_time):
     assert_exact_cost_is_met(policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cost", "lead_time"), CASES)
 def test_zipkin_geometric(cost, lead_time):
     own = problem("PeriodicLostSales", f"geometric-p{cost}-L{lead_time}")
@@ -124,6 +125,7 @@ def test_constant_order_agrees_with_spitzers_formula():
     assert_agrees(run["cost"], run["elapsed"], stock + 4 * (5 - 4))
 
 
+@pytest.mark.slow
 def test_tuned_levels_are_the_best_of_a_grid():
     own = problem("PeriodicLostSales", "poisson-p9-L2")
     for name, caps in (
@@ -138,6 +140,7 @@ def test_tuned_levels_are_the_best_of_a_grid():
         )
 
 
+@pytest.mark.slow
 def test_a_long_lead_time_has_only_a_best_known_reference():
     own = problem("PeriodicLostSales", "poisson-p4-L10")
     with pytest.raises(TooLargeError, match="states"):
@@ -148,6 +151,7 @@ def test_a_long_lead_time_has_only_a_best_known_reference():
     assert "optimal is left out" in scored.notes[0]
 
 
+@pytest.mark.slow
 def test_a_binding_max_order_claims_no_optimum():
     scored = score(None, problem("PeriodicLostSales", max_order=3, lead_time=1), precision=0.1)
     assert (scored.reference.kind, scored["constant-order"].params) == (
@@ -170,6 +174,7 @@ def test_stockout_threshold_orders_the_least_that_keeps_the_risk(demand):
         assert order == 0 or np.mean(demands[3] > left + order - 1) > 0.2 - 0.004
 
 
+@pytest.mark.slow
 def test_tuned_stockout_threshold_is_all_but_optimal():
     scored = score("stockout-threshold", problem("PeriodicLostSales", lead_time=3), baselines=())
     assert scored.gap < 0.002

@@ -72,6 +72,7 @@ def event_simulation(draw_lead_time, decide, demands, warmup, seed):
     return totals
 
 
+@pytest.mark.slow
 def test_pareto_costs_agree_with_a_separate_simulator():
     own = problem("RandomLeadTime", "pareto-r10-h1-b9")
     policy = make_baseline("learned", own)
@@ -121,6 +122,7 @@ def test_the_optimum(backlog_cost, cost):
     assert_exact_cost_is_met(policy, lanes=256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [
@@ -140,6 +142,7 @@ def test_the_optimum_elsewhere_is_stable_and_unbeaten(keywords):
     assert "order only just after a demand" in str(scored)
 
 
+@pytest.mark.slow
 def test_the_references():
     def reference(distribution):
         own = problem("RandomLeadTime", lead_time_distribution=distribution, demand_rate=2)
@@ -159,6 +162,7 @@ def test_the_references():
     ],
     ids=["gamma", "weibull", "one value"],
 )
+@pytest.mark.filterwarnings("ignore:divide by zero")  # In scipy's kurtosis of one value.
 def test_a_solved_family_is_recognised_in_disguise(disguised, named):
     first, second = (
         make_baseline(
@@ -218,6 +222,7 @@ def test_the_optimum_within_the_authors_limit(published_model):
     assert published_model.optimum_within(own, one_position) == pytest.approx(8.1864, abs=5e-5)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_exact_cost_with_pareto_lead_times():
     own = problem("RandomLeadTime", "pareto-r10-h1-b9")
     policy, lanes, repeats = make_baseline("base-stock", own), 16, 100

@@ -110,6 +110,7 @@ def exhaustive_cost(own):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_lot_size_algorithm_finds_what_an_exhaustive_search_finds(seed):
     rng = np.random.default_rng(seed)
@@ -129,6 +130,7 @@ def test_the_lot_size_algorithm_finds_what_an_exhaustive_search_finds(seed):
     assert lower <= lot.quantity <= min(upper, own.quantity_cap)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [0.1, 0.5, 1.0, 1.4])
 @pytest.mark.parametrize(("lead_time", "fixed_cost"), [(3, 0), (25, 0), (140, 10)])
 def test_numerical_convolution_agrees_with_the_gamma_closed_form(cv, lead_time, fixed_cost):
@@ -155,6 +157,7 @@ def test_delay_saves_nothing_with_exponential_times(fixed_cost):
     assert plain.exact_cost == pytest.approx(holding + fixed_cost / 10 / plain.params["quantity"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES[:4])
 def test_the_optimal_cost_vanishes_with_the_variation(family):
     for cv in (1e-2, 1e-3, 1e-5):
@@ -228,6 +231,7 @@ def test_the_window_cuts_order_cycles_without_bias(quantity):
     assert_exact_cost_is_met(make_baseline("delayed", own, reorder_point=0, quantity=quantity), 256)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "cv", "fixed_cost"), [("gamma", 5, 0), ("weibull", 3, 5), ("gamma", 2, 20)]
 )

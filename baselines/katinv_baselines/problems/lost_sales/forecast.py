@@ -29,7 +29,7 @@ _STOCK_UNIT, _LOAD, _THRESHOLD, _MYOPIC, _HIGHEST_POSITION, _SLACK, _TABLES = ra
 _ARRIVAL, _DECAY, _GROWTH, _WEIGHT = range(4)
 # The search for an order's time ends when two estimates are this close, in mean gaps, and its
 # error is then far smaller. The next demand seldom leaves time for a plan's later orders.
-_TOLERANCES = (0.002, 0.002, 0.05, 0.2)
+_TOLERANCES = (0.001, 0.001, 0.05, 0.2)
 _USUAL_SPACING = 1.2  # The first guess of the time between two orders.
 
 
