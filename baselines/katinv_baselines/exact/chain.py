@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from katinv_baselines.exact.iteration import ITERATES, extrapolated
 from katinv_baselines.exact.states import HiddenStateError
 from katinv_baselines.exact.transitions import DEFAULT_TRANSITIONS, DecisionProcess, Transitions
 from katinv_gym import InputError, Problem, TooLargeError
@@ -12,8 +13,7 @@ from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import kernel
 from katinv_gym.lanes import Lanes, generator
 from katinv_gym.reporting import progress
-from katinv_gym.simulation import Player
-from katinv_gym.simulation.players import Stepper
+from katinv_gym.simulation import Player, Stepper
 
 # From states and their observations, one a row, to the actions that reach the env.
 Act = Callable[[Floats, Singles], Singles]
@@ -77,11 +77,18 @@ def _long_run_shares(process: DecisionProcess) -> tuple[Floats, float]:
     starts_at = np.bincount(first, minlength=process.pair_count) / len(first)
     shares, after = starts_at.copy(), np.zeros(process.table.count)
     most_steps = min(_MOST_STEPS, _MOST_WORK // len(chain.targets))
+    iterates: list[Floats] = []
     for _ in range(0, most_steps, _STEPS_AT_ONCE):
         change = _flow(chain, starts_at, shares, after)
         escaping = float(after[process.pair_count :].sum())
         if change < _SETTLED or escaping > _NEGLIGIBLE:
+            shares = shares.clip(0.0)
             return shares / shares.sum(), escaping
+        iterates.append(shares.copy())
+        if len(iterates) == ITERATES:
+            guess, iterates = extrapolated(iterates), []
+            if _flow(chain, starts_at, guess, after) < change:
+                shares = guess
     raise TooLargeError(f"the shares of its states did not settle in {most_steps:,} steps")
 
 

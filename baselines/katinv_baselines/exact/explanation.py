@@ -90,6 +90,8 @@ class Explanation:
     @property
     def gap(self) -> float:
         """How much more the policy costs than the optimum, as in a score."""
+        if not self.shares.any():  # It differs from the optimum only by the solver's tolerance.
+            return 0.0
         return (self.cost - self.optimum) / _gap_scale(self.optimum, self.gap_unit)
 
     @property

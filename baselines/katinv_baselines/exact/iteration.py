@@ -20,7 +20,9 @@ from katinv_gym.reporting import progress
 TOLERANCE = 1e-9  # The bounds' greatest distance, as a share of the cost.
 _DAMPING = 0.9  # Values move only this share of the way, so that a periodic chain settles too.
 _POLICY_SWEEPS = 20
-_MODIFIED_ROUNDS = 2048  # After these come plain sweeps, which are slower but sure to converge.
+_QUICK_ROUNDS = 8  # A process that needs more mixes slowly, and its values are extrapolated.
+ITERATES = 8
+_MODIFIED_ROUNDS = 512  # After these come plain sweeps, which are slower but sure to converge.
 _MAX_ROUNDS = 200_000
 _MAX_WORK = 10**11
 
@@ -66,6 +68,16 @@ def look_ahead(process: Transitions, values: Floats) -> tuple[Floats, Indices]:
     return best, best_pairs
 
 
+def extrapolated(iterates: list[Floats]) -> Floats:
+    """Estimate the limit of a slow linear iteration, by reduced rank extrapolation.
+
+    It is the weighted mean of the iterates at which the iteration's step would be smallest.
+    """
+    steps = np.diff(iterates, axis=0)
+    weights = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-8)[0]
+    return iterates[-1] - weights @ steps[1:]
+
+
 def _cannot_leave(members: Indices, process: Transitions, boundary: Boundary, count: int) -> bool:
     """Return whether some of these states lead only to each other, whichever pairs are taken."""
     free = process._replace(costs=np.zeros(len(process.costs)))
@@ -102,6 +114,25 @@ class _Iteration:
         self._values[self._inside] += _DAMPING * (changes - changes[0])
         self._price_outside()
 
+    def follow(self, policy: Transitions) -> None:
+        """Move the values toward those of one policy, by some sweeps."""
+        for _ in range(_POLICY_SWEEPS):
+            self.move(self.sweep(policy)[0])
+
+    def follow_far(self, policy: Transitions) -> None:
+        """Do as `follow` does many times over, by extrapolating where that brings them closer."""
+        iterates = []
+        for _ in range(ITERATES):
+            self.follow(policy)
+            iterates.append(self._values.copy())
+        span, guess = np.ptp(self.sweep(policy)[0]), extrapolated(iterates)
+        # A policy with several closed classes has no such values, and the guess is then wild.
+        if np.abs(guess).max() < 100 * np.abs(self._values).max():
+            self._values[:] = guess
+            self.follow(policy)
+            if not np.ptp(self.sweep(policy)[0]) < span / 2:
+                self._values[:] = iterates[-1]
+
     def refuse_dependence_on_start(self, changes: Floats, policy: Transitions) -> None:
         """Refuse a process in which the bounds can be shown never to meet.
 
@@ -130,13 +161,13 @@ def solve(process: Transitions, boundary: Boundary, values: Floats) -> Solution:
             rounding = 1e-14 * np.abs(values).max()
             if high - low <= TOLERANCE * abs(high) + rounding:
                 return Solution(low, high, values, best_pairs)
-            if done >= 64 and done.bit_count() == 1 and high - low > 100 * rounding:
+            if done >= 16 and done.bit_count() == 1 and high - low > 100 * rounding:
                 iteration.refuse_dependence_on_start(changes, process.select(best_pairs))
             iteration.move(changes)
-            if done <= _MODIFIED_ROUNDS:
-                policy = process.select(best_pairs)
-                for _ in range(_POLICY_SWEEPS):
-                    iteration.move(iteration.sweep(policy)[0])
+            if done <= _QUICK_ROUNDS:
+                iteration.follow(process.select(best_pairs))
+            elif done <= _MODIFIED_ROUNDS:
+                iteration.follow_far(process.select(best_pairs))
             advance(1)
     raise TooLargeError(
         f"value iteration did not settle in {rounds:,} sweeps: the least cost a step is between "
