@@ -10,23 +10,10 @@ from katinv_gym.checks import Floats
 from katinv_gym.lanes.demand_stream import Demand, steps_in
 from katinv_gym.lanes.lockstep import check_lanes, start
 from katinv_gym.model.problem import Problem
-from katinv_gym.simulation.driver import Driver
+from katinv_gym.simulation.driver import Driver, LaneArrays
 
 _BLOCK_VALUES = 2**16
-
-
-class _Candidate:
-    """The lanes of one parameter vector, with the totals of its warm-up and of the rest."""
-
-    def __init__(self, driver: Driver, parameters: Floats, opening: Floats) -> None:
-        self._driver, self._parameters = driver, parameters
-        self._lanes = driver.arrays(*start(driver.problem, opening))
-        self.totals = np.zeros((2, *self._lanes.out.shape))
-
-    def play(self, segment: int, demand: Floats) -> None:
-        """Play a block of demand, and add its output to one segment's totals."""
-        if not self._driver.play(self._parameters, self._lanes, demand, self.totals[segment]):
-            self.totals[:] = np.nan
+_CANDIDATES_PER_TASK = 2  # With threads.
 
 
 def simulate_candidates(
@@ -48,13 +35,23 @@ def simulate_candidates(
     demand = Demand(problem, rng, lanes)
     if warmup >= problem.scoring_window[0]:  # A shorter warm-up would not wear it off.
         demand.opening = problem.staggered(demand.opening, rng)
-    played = [_Candidate(driver, parameters, demand.opening) for parameters in candidates]
+    parameters, count = np.array(candidates, np.float64), len(candidates)
+    first = driver.arrays(*start(problem, demand.opening))
+    arrays = [np.repeat(array[None], count, axis=0) for array in first]
+    sums = np.zeros((2, count, lanes, problem.column_count))  # The warm-up's, and the rest's.
+    per_task = _CANDIDATES_PER_TASK if pool else count
+    tasks = [slice(at, at + per_task) for at in range(0, count, per_task)]
+
+    def play(some: slice, segment: int, block: Floats) -> None:
+        their_lanes = LaneArrays._make(array[some] for array in arrays)
+        driver.play_each(parameters[some], their_lanes, block, sums[segment, some])
+
     longest = steps_in(problem, lanes, _BLOCK_VALUES)
     for segment, length in enumerate((warmup, steps)):
         for done in range(0, length, longest):
-            block = demand.block(min(longest, length - done))
-            play = partial(_Candidate.play, segment=segment, demand=block)
-            list(pool.map(play, played) if pool else map(play, played))
-    totals = np.array([candidate.totals[1].sum(axis=0) for candidate in played])
+            task = partial(play, segment=segment, block=demand.block(min(longest, length - done)))
+            list(pool.map(task, tasks) if pool else map(task, tasks))
+    totals = sums[1].sum(axis=1)
+    totals[np.isnan(sums[0]).any(axis=(1, 2))] = np.nan
     problem.settle(totals)
     return totals

@@ -2,7 +2,8 @@
 
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
 
@@ -17,7 +18,16 @@ from katinv_gym.model.problem import Problem
 _ROW, _ROWS, _SINGLES = types.float64[::1], types.float64[:, ::1], types.float32[:, ::1]
 _STEP = types.void(_ROW, _ROWS, _SINGLES, _ROWS, _SINGLES, _ROWS)
 _POLICY = types.void(_ROW, _SINGLES, _SINGLES)
+_BLOCKS, _SINGLE_BLOCKS = types.float64[:, :, ::1], types.float32[:, :, ::1]
+_KERNELS = (types.FunctionType(_STEP), types.FunctionType(_POLICY))
 _COMPILING = threading.Lock()
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    with _COMPILING, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
+        yield
 
 
 @allocating
@@ -49,9 +59,34 @@ def _drive(
 
 @cache
 def _compiled_loop() -> Callable[..., bool]:
-    kernels = (types.FunctionType(_STEP), types.FunctionType(_POLICY))
-    arrays = (_ROW, _ROW, _ROWS, _SINGLES, _SINGLES, _ROWS, types.float64[:, :, ::1], _ROWS)
-    return compiled_for(_drive, (*kernels, *arrays))
+    arrays = (_ROW, _ROW, _ROWS, _SINGLES, _SINGLES, _ROWS, _BLOCKS, _ROWS)
+    return compiled_for(_drive, (*_KERNELS, *arrays))
+
+
+@allocating
+def _drive_each(
+    step: Callable[..., None],
+    policy: Callable[..., None],
+    constants: Floats,
+    candidates: Floats,
+    states: Floats,
+    observations: Singles,
+    actions: Singles,
+    outs: Floats,
+    demand: Floats,
+    totals: Floats,
+) -> None:
+    for k in range(len(candidates)):
+        lanes = (states[k], observations[k], actions[k], outs[k])
+        if not _drive(step, policy, constants, candidates[k], *lanes, demand, totals[k]):
+            totals[k] = np.nan
+
+
+@cache
+def _compiled_loop_for_each() -> Callable[..., None]:
+    arrays = (_ROW, _ROWS, _BLOCKS, _SINGLE_BLOCKS, _SINGLE_BLOCKS, _BLOCKS, _BLOCKS, _BLOCKS)
+    with _compiling():
+        return compiled_for(_drive_each, (*_KERNELS, *arrays))
 
 
 class LaneArrays(NamedTuple):
@@ -70,8 +105,7 @@ class Driver:
         self.problem, self._constants = problem, problem.constants
         # The loop gets them as dispatchers. A C pointer would print an exception and go on.
         self._kernels = (type(problem).step_kernel, policy)
-        with _COMPILING, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
+        with _compiling():
             self._loop = _compiled_loop()
             compiled_for(type(problem).step_kernel, _STEP.args)
             compiled_for(policy, _POLICY.args)
@@ -88,3 +122,14 @@ class Driver:
         It stops and returns False at an action that is not finite.
         """
         return self._loop(*self._kernels, self._constants, parameters, *lanes, demand, totals)
+
+    def play_each(
+        self, candidates: Floats, lanes: LaneArrays, demand: Floats, totals: Floats
+    ) -> None:
+        """Do as `play` does for each row of `candidates`, with one more axis in the other arrays.
+
+        Handing kernels to compiled code is slow, so one call for all is quicker than one for each.
+        A candidate that gives an action which is not finite gets totals of NaN.
+        """
+        loop = _compiled_loop_for_each()
+        loop(*self._kernels, self._constants, candidates, *lanes, demand, totals)
