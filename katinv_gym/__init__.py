@@ -4,14 +4,14 @@ from katinv_gym import problems as problems
 from katinv_gym.checks import InputError, TooLargeError
 from katinv_gym.contract.checking import ContractError, check_problem
 from katinv_gym.demand.history import DemandWarning, gaps_from_timestamps
-from katinv_gym.envs.single import InventoryEnv as InventoryEnv
+from katinv_gym.envs.single import InventoryEnv
 from katinv_gym.envs.training_data import training_env
-from katinv_gym.envs.vector import InventoryVectorEnv as InventoryVectorEnv
+from katinv_gym.envs.vector import InventoryVectorEnv
 from katinv_gym.make import make_problem
 from katinv_gym.model.problem import Problem
 from katinv_gym.model.registry import env_ids, instances, register_problem
 from katinv_gym.reading import read_demand
-from katinv_gym.reporting.progress import no_progress as no_progress
+from katinv_gym.reporting.progress import no_progress
 from katinv_gym.reporting.version import __version__
 from katinv_gym.simulation.actor import batched
 from katinv_gym.simulation.players import PolicyWarning
@@ -24,6 +24,8 @@ __all__ = [
     "ContractError",
     "DemandWarning",
     "InputError",
+    "InventoryEnv",
+    "InventoryVectorEnv",
     "PolicyWarning",
     "Problem",
     "Rollout",
@@ -36,6 +38,7 @@ __all__ = [
     "gaps_from_timestamps",
     "instances",
     "make_problem",
+    "no_progress",
     "read_demand",
     "register_problem",
     "rollout",

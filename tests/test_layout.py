@@ -14,7 +14,8 @@ LAYERS = [katinv_gym, katinv_baselines, katinv_agents, katinv_cli]
 PUBLIC = {
     katinv_gym: "CompiledPolicy DemandWarning InputError Rollout TooLargeError Trace __version__ "
     "env_ids gaps_from_timestamps instances make_problem read_demand rollout trace "
-    "PolicyWarning batched training_env ContractError Problem check_problem register_problem",
+    "PolicyWarning batched training_env ContractError Problem check_problem register_problem "
+    "InventoryEnv InventoryVectorEnv no_progress",
     katinv_baselines: "Baseline Estimate EstimatedOptimum Result Score SuiteScore baseline_names "
     "delayed_cost estimate_optimum load_score make_baseline score score_suite suite "
     "Reference register_baselines Comparison compare Explanation exact_cost explain",
