@@ -122,7 +122,7 @@ def _add_overwrite(command: ArgumentParser) -> None:
 
 
 def _add_export(command: ArgumentParser) -> None:
-    summary = "write the result: .json, or for a suite also .csv, .md or .tex; may be repeated"
+    summary = "write the result: .json, .csv, .md or .tex; may be repeated"
     command.add_argument("--export", metavar="FILE", action="append", default=[], help=summary)
     _add_overwrite(command)
 
@@ -213,6 +213,22 @@ def _add_plot(commands: _Commands) -> None:
         _add_overwrite(command)
 
 
+def _add_max_transitions(command: ArgumentParser) -> None:
+    summary = "let the general solver try this many (default 2e8, at most 2e9)"
+    command.add_argument("--max-transitions", metavar="N", type=count, help=summary)
+
+
+def _add_explain(commands: _Commands) -> None:
+    command = _add_command(commands, "explain", "show a policy's exact gap, and where it loses")
+    _add_problem(command)
+    _add_policies(command)
+    _add_max_transitions(command)
+    add = command.add_argument
+    add("--states", metavar="N", type=int, default=10, help="show this many states (default 10)")
+    add("--plot", metavar="FILE", help="save a picture of the loss over the states")
+    _add_overwrite(command)
+
+
 def parser() -> ArgumentParser:
     """Return the parser of `katinv` and all its commands."""
     top = _Parser(prog="katinv", description="Inventory control environments and their baselines.")
@@ -231,8 +247,10 @@ def parser() -> ArgumentParser:
     )
     summary = "also extrapolate the optimum over time grids (LostSales)"
     command.add_argument("--estimate-optimum", action="store_true", help=summary)
+    _add_max_transitions(command)
 
     _add_score(commands)
+    _add_explain(commands)
 
     command = _add_command(commands, "train", "train an agent and save the run")
     _add_problem(command)

@@ -9,10 +9,14 @@ for variable in ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 
 import json
 
+import gymnasium as gym
 import pytest
 from hypothesis import HealthCheck, settings
 
+import small_problems
 from katinv_cli import main
+from katinv_gym import env_ids, register_problem
+from katinv_gym.model import registry
 
 settings.register_profile(
     "seeded",
@@ -57,6 +61,22 @@ class Katinv:
 def katinv(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return Katinv(capsys)
+
+
+@pytest.fixture(autouse=True)
+def forget_outside_problems():
+    """Leave `env_ids()` as it was, whatever a test registers."""
+    before = set(env_ids())
+    yield
+    for env_id in set(env_ids()) - before:
+        del registry._kinds[env_id]
+        gym.registry.pop(env_id, None)
+
+
+@pytest.fixture
+def outside_problems():
+    for name in ("Backlog", "Perishable", "Tabular"):
+        register_problem(getattr(small_problems, name))
 
 
 @pytest.fixture

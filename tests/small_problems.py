@@ -1,14 +1,16 @@
-"""Problems from outside, for the exact solver: any tiny decision process, and one with backlog."""
+"""Problems from outside for the exact solver. Only the fixture `outside_problems` registers them."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from scipy import stats
 
-from katinv_gym import Problem, register_problem
+from katinv_gym import Problem
 from katinv_gym.kernels import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS, kernel
-from katinv_gym.model import Enumerable
+from katinv_gym.model import Enumerable, registry
 
 
 @kernel
@@ -29,7 +31,6 @@ def look_up(constants, state, actions, demand, obs, out):
         out[lane, DEMAND] = out[lane, FILLED] = demand[lane, 0]
 
 
-@register_problem
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tabular(Problem, Enumerable):
     """The next state, the cost and the time are looked up by state, action and outcome."""
@@ -78,7 +79,6 @@ def order_in_lots(constants, state, actions, demand, obs, out):
         out[lane, DEMAND] = out[lane, FILLED] = demand[lane, 0]
 
 
-@register_problem
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Backlog(Problem, Enumerable):
     """Poisson demand with mean 2, no lead time, a holding cost of 1, and a cost for each order."""
@@ -112,3 +112,17 @@ class Backlog(Problem, Enumerable):
 
     def allows_states(self, states, limit):
         return np.abs(states[:, 0]) <= limit
+
+
+def _example():
+    """The example, under an id of its own so that tests of its variants never meet it."""
+    path = Path(__file__).parent.parent / "examples" / "perishable.py"
+    names = {"__name__": __name__}
+    exec(
+        compile(path.read_text("utf-8").replace("Perishable-v0", "Example-v0"), path, "exec"), names
+    )
+    del registry._kinds["Example-v0"], gym.registry["Example-v0"]
+    return names["Perishable"]
+
+
+Perishable = _example()

@@ -16,7 +16,12 @@ def run(arguments: Namespace, output: Output) -> None:
     problem = problems.problem(arguments, fit_fraction=0.0)  # Nothing is held back for a score.
     recorded = problem.recorded_demand is not None
     estimate = estimate_optimum(problem) if arguments.estimate_optimum else None
-    baselines = {name: make_baseline(name, problem) for name in arguments.policy}
+    fixed = {}
+    if arguments.max_transitions is not None:
+        if arguments.policy != ["optimal"]:
+            raise InputError("--max-transitions goes with --policy optimal alone")
+        fixed["max_transitions"] = arguments.max_transitions
+    baselines = {name: make_baseline(name, problem, **fixed) for name in arguments.policy}
     left_out: dict[str, str] = {}
     if not baselines:
         baselines, left_out = usual_baselines(problem)

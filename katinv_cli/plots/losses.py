@@ -41,8 +41,8 @@ def _draw_by_place(axis: Axes, found: Explanation, parts: Floats) -> None:
     for error, sign in ERRORS.items():
         heights, _ = np.histogram(places, edges, weights=parts[:count] * (signs == sign))
         if heights.any():
-            look = {"color": _COLOURS[error], "label": f"gap from ordering {error}"}
-            axis.bar(middles, heights, 0.85 * np.diff(edges), below, **look)
+            widths, meaning = 0.85 * np.diff(edges), f"gap from ordering {error}"
+            axis.bar(middles, heights, widths, below, color=_COLOURS[error], label=meaning)
         below += heights
     visits, _ = np.histogram(places, edges, weights=found.frequencies[:count])
     axis.plot(middles, visits, "k.-", lw=0.8, label="steps that start there")
@@ -63,12 +63,13 @@ def plot_explanation(found: Explanation) -> Figure:
     figure, axes = panels(1, 2, (8.0, 3.3), f"{title} its gap of {found.gap_text()}")
     by_place, by_rank = axes[0]
     _draw_by_place(by_place, found, parts)
-    losing = max(np.count_nonzero(parts > 0), 1)
+    losing = max(int(np.count_nonzero(parts > 0)), 1)
     by_rank.plot(np.arange(1, losing + 1), np.cumsum(parts[:losing]), color=COLOURS[2])
     by_rank.set(xscale="log", ylim=(0, 1.02), xlabel="states, the worst first")
     by_rank.set_ylabel("their share of the gap")
     by_rank.xaxis.set_major_formatter("{x:,.0f}")
     for axis in axes[0]:
-        axis.yaxis.set_major_formatter(PercentFormatter(1.0, 0))
+        axis.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.yaxis.set_major_formatter(PercentFormatter(1.0))
     legend_below(figure, by_place)
     return figure

@@ -141,21 +141,21 @@ def _check_kernels(problem: Problem, actions: Singles) -> None:
         guarded.step(problem, state, chosen, row, in_python=True)
         together = guarded.step(problem, state, chosen, row, in_python=False)
         again = guarded.step(problem, state, chosen, row, in_python=False)
-        if not all(np.array_equal(*pair, True) for pair in zip(together, again, strict=True)):
+        if not all(np.array_equal(together[k], again[k], True) for k in range(3)):
             raise ContractError(
                 "step_kernel gave two results for one input: draw every random number in draw()"
             )
-        _check_observations(problem, together[1], "step_kernel")
-        _check_output(problem, together[2])
+        _check_observations(problem, together.observations, "step_kernel")
+        _check_output(problem, together.out)
         alone = guarded.step(problem, state[-1:], chosen[-1:], row[-1:], in_python=False)
-        if not all(np.allclose(a[-1], b[0], 1e-6, 0) for a, b in zip(together, alone, strict=True)):
+        if not all(np.allclose(together[k][-1], alone[k][0], 1e-6, 0) for k in range(3)):
             raise ContractError(
                 "a lane steps differently alone and in a vector env: each lane must read and write "
                 "only its own row, and start from fresh variables"
             )
-        state = together[0]
+        state = together.state
         if isinstance(problem, Enumerable):
-            _check_nothing_hidden(problem, state, together[1], shown)
+            _check_nothing_hidden(problem, state, together.observations, shown)
 
 
 def _check_envs(problem: Problem, actions: Singles) -> None:

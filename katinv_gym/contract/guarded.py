@@ -1,7 +1,7 @@
 """A problem's kernels on arrays with guards around them, so that a stray index is seen."""
 
 import traceback
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ _MENDS = {
 
 class ContractError(InputError):
     """A problem does not keep the contract. The message says what to mend."""
+
+
+class Stepped(NamedTuple):
+    """What one call of a step kernel leaves."""
+
+    state: Floats
+    observations: Singles
+    out: Floats
 
 
 class _Guarded:
@@ -75,7 +83,7 @@ def start(problem: Problem, opening: Floats, in_python: bool) -> tuple[Floats, S
 
 def step(
     problem: Problem, state: Floats, actions: Singles, demand: Floats, in_python: bool
-) -> tuple[Floats, Singles, Floats]:
+) -> Stepped:
     """Run the step kernel between guards, and return the states, observations and output.
 
     What the kernel does not write stays NaN.
@@ -89,4 +97,4 @@ def step(
         "out": _blank(len(state), problem.column_count, np.float64),
     }
     after = _call(problem, "step_kernel", in_python, arrays)
-    return after["state"], after["obs"], after["out"]
+    return Stepped(after["state"], after["obs"], after["out"])

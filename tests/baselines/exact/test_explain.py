@@ -1,7 +1,5 @@
 """`explain`: exact costs, the shares of the gap, and the policies that it refuses."""
 
-import sys
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -11,10 +9,9 @@ from helpers import make, problem
 from katinv_agents import train
 from katinv_baselines import explain, make_baseline, score
 from katinv_gym import InputError, TooLargeError, batched
-from small_problems import Backlog, Tabular
+from small_problems import Backlog, Perishable, Tabular
 
-sys.path.append(str(Path(__file__).parents[3] / "examples"))
-from perishable import Perishable
+pytestmark = pytest.mark.usefixtures("outside_problems")
 
 
 def assert_holds(policy, env):
@@ -102,7 +99,7 @@ def test_a_wrapped_ppo_model():
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
     keywords = {"shelf_life": 2, "max_order": 6}
-    envs = VecNormalize(DummyVecEnv([lambda: gym.make("Perishable-v0", **keywords)] * 8))
+    envs = VecNormalize(DummyVecEnv([lambda: gym.make("Example-v0", **keywords)] * 8))
     model = PPO("MlpPolicy", envs, n_steps=32, learning_rate=0.01, seed=0).learn(512)
     found = assert_holds(model, envs)
     expected = model.predict(envs.normalize_obs(found.observations), deterministic=True)[0]
@@ -146,3 +143,23 @@ def test_memory_in_a_wrapper_is_refused_with_its_name():
 def test_problems_without_an_exact_cost_are_refused(env, cause):
     with pytest.raises(InputError, match=cause):
         explain(make_baseline("base-stock", env()), env())
+
+
+@pytest.mark.slow
+def test_the_command_prints_the_same_and_draws_it(katinv, tmp_path):
+    asked = (
+        "explain",
+        "PeriodicLostSales",
+        "--instance",
+        "poisson-p4-L1",
+        "--policy",
+        "base-stock",
+    )
+    found = explain("base-stock", problem("PeriodicLostSales", "poisson-p4-L1"))
+    printed = katinv.json(*asked, "--states", 3, "--plot", "losses.png")
+    assert printed["gap"] == found.gap
+    assert [row["share"] for row in printed["states"]] == found.shares[:3].tolist()
+    assert (tmp_path / "losses.png").read_bytes().startswith(b"\x89PNG")
+    assert "exists" in katinv.refusal(*asked, "--plot", "losses.png")
+    assert "max_transitions is 10 " in katinv.refusal(*asked, "--max-transitions", 10)
+    assert "one policy" in katinv.refusal(*asked[:2])

@@ -1,9 +1,7 @@
 """The general solver against a linear programme, renewal theory and another solver."""
 
 import dataclasses
-import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,10 +12,9 @@ from katinv_baselines import baseline_names, make_baseline, score
 from katinv_baselines.catalogue.baseline import UnavailableError
 from katinv_baselines.exact import optimal
 from katinv_gym import ContractError, InputError, TooLargeError, check_problem, rollout
-from small_problems import Backlog, Tabular
+from small_problems import Backlog, Perishable, Tabular
 
-sys.path.append(str(Path(__file__).parents[3] / "examples"))
-from perishable import Perishable
+pytestmark = pytest.mark.usefixtures("outside_problems")
 
 
 @pytest.mark.parametrize(

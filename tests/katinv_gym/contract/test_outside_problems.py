@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 import pytest
 
 from helpers import problem
@@ -16,7 +15,6 @@ from katinv_agents import load_run, train
 from katinv_baselines import load_score, score, score_suite
 from katinv_baselines.catalogue import registry as catalogue
 from katinv_gym import ContractError, InputError, check_problem, env_ids, make_problem, trace
-from katinv_gym.model import registry
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "perishable.py"
 ID = "Perishable-v0"
@@ -25,10 +23,10 @@ SMALL = ["--steps", "64", *(f"--setting={x}" for x in ("n_envs=8", "n_steps=8", 
 
 @pytest.fixture
 def variant():
-    """Runs the example with some of its text changed, and forgets its id afterwards."""
+    """Runs the example with some of its text changed, and forgets its baselines afterwards."""
 
     def made(*changes, baselines=False):
-        source = EXAMPLE.read_text()
+        source = EXAMPLE.read_text("utf-8")
         for old, new in zip(changes[::2], changes[1::2], strict=True):
             assert old in source
             source = source.replace(old, new, 1)
@@ -39,8 +37,6 @@ def variant():
         return names["Perishable"]
 
     yield made
-    registry._kinds.pop(ID, None)
-    gym.registry.pop(ID, None)
     catalogue._registered.pop(ID, None)
 
 
@@ -102,7 +98,7 @@ def test_an_incomplete_problem_is_refused(variant, old, new, message):
 
 
 def test_with_no_baselines_a_score_has_costs_alone(variant, tmp_path):
-    variant()
+    variant("(Problem, Enumerable)", "(Problem)")
     scored = score(lambda obs: 0, ID, precision=0.01)
     assert scored.ci_low < 36 < scored.ci_high and (scored.gap, scored.reference) == (None, None)
     assert "no baselines" in str(scored) and "paired" not in str(scored)
@@ -151,9 +147,8 @@ def test_the_command_line_scores_trains_and_sweeps_it(tmp_path):
     assert katinv(*sweep, "--import", "perishable")["trained"] == 1
     run = tmp_path / "runs" / f"{ID}-default" / "ppo" / "seed-0"
     printed = katinv("score", f"perishable:{ID}", "--policy", run, "--precision", "0.05")
-    assert printed["reference"]["name"] == "base-stock" and np.isfinite(
-        printed["results"][1]["gap"]
-    )
+    assert printed["reference"]["kind"] == "proven optimum"
+    assert printed["results"][-1]["policy"] == str(run) and printed["results"][-1]["gap_low"] > 0
 
     record = json.loads((run / "run.json").read_text())
     (run / "run.json").write_text(json.dumps(record | {"env": "this:Zen-v0"}))
