@@ -19,7 +19,7 @@ def lengthened(problem: Problem, limit: int) -> Problem:
     """
     if checks.integer("max_episode_steps", limit, 1) <= problem.episode_steps:
         return problem
-    if problem.horizon is None and problem.recorded_demand is None:
+    if problem.horizon is None and not problem.replays:
         return dataclasses.replace(problem, horizon=limit)
     cause = "horizon" if problem.horizon else "the recorded demand"
     warn_of_shorter_episodes(limit, cause, problem.episode_steps)

@@ -190,7 +190,7 @@ class InventoryEnv(gym.Env[Any, Any]):
         from the model that was fitted to it.
         """
         start, problem = self.present(), self.problem
-        if problem.recorded_demand is not None:
+        if problem.replays:
             problem = dataclasses.replace(problem.as_model(), horizon=problem.episode_steps)
         twin = copy.copy(self)
         twin.action_space = copy.deepcopy(self.action_space)

@@ -19,7 +19,7 @@ def training_problem(problem: Problem, on: str) -> Problem:
     Its parameters and scales stay the same.
     """
     checks.choice("on", on, ("earlier", "model"))
-    if problem.recorded_demand is None or on == "model":
+    if not problem.replays or on == "model":
         return problem.as_model()
     earlier = problem.recorded_demand[: int(problem.fit_fraction * len(problem.recorded_demand))]
     steps = problem.steps_in(len(earlier))
@@ -50,7 +50,7 @@ def training_env(env: EnvLike, on: str = "earlier") -> gym.Env[Any, Any]:
         raise stack.refusal("training_env gives a single env")
     keywords = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
     limit = stack.limit
-    if limit is not None and problem.recorded_demand is not None:
+    if limit is not None and problem.replays:
         limit = min(limit, problem.episode_steps)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DemandWarning)  # They were given when `env` was made.

@@ -73,7 +73,7 @@ class Demand:
         shape = (count, self._lanes, problem.classes)
         if count == 0:
             records = np.empty(shape)
-        elif problem.recorded_demand is None:
+        elif not problem.replays:
             distinct = (count, self._lanes // self._twins, problem.classes)
             records = np.ascontiguousarray(
                 problem.draw(self._rng, first, distinct, self._hidden), float

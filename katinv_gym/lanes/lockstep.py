@@ -98,7 +98,7 @@ class Lanes:
         self._last_step = np.inf  # An episode may run on past its truncation.
         if problem.terminates:
             self._last_step = self.horizon
-        elif problem.recorded_demand is not None:
+        elif problem.replays:
             self._last_step = problem.recorded_steps
 
     def started_state(self, purpose: str = "step()") -> Floats:

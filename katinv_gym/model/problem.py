@@ -241,6 +241,11 @@ class Problem(ABC):
         """The length of a row of the step kernel's output."""
         return sum(1 if isinstance(at, int) else at.stop - at.start for at in self.columns.values())
 
+    @property
+    def replays(self) -> bool:
+        """Whether every episode replays `recorded_demand` from its start, and `draw` is unused."""
+        return self.recorded_demand is not None
+
     def steps_in(self, records: int) -> int:
         """Return how many steps a history of this many records lasts."""
         return (records + self.closing_records - self.opening_records) // self.records_per_step
@@ -259,7 +264,7 @@ class Problem(ABC):
     @property
     def episode_steps(self) -> int:
         """The steps in an episode: `horizon`, or else the default or the whole history."""
-        whole = self.default_horizon if self.recorded_demand is None else self.recorded_steps
+        whole = self.recorded_steps if self.replays else self.default_horizon
         return self.horizon or whole
 
     # Keywords
@@ -269,7 +274,7 @@ class Problem(ABC):
         if self.horizon is not None:
             self.check("horizon", checks.integer, 1, MAX_HORIZON)
         self.validate()
-        if self.recorded_demand is not None:
+        if self.replays:
             self._validate_record()
 
     def check(self, name: str, check: Callable[..., Any], *limits: Any) -> None:
@@ -321,7 +326,7 @@ class Problem(ABC):
 
     def as_model(self) -> Self:
         """Return this problem with demand drawn from its distribution, and not replayed."""
-        return self if self.recorded_demand is None else self._model
+        return self._model if self.replays else self
 
     @cached_property
     def _model(self) -> Self:

@@ -1,5 +1,7 @@
 """Plays policies: long runs that keep totals (rollouts), and short ones step by step (traces)."""
 
+from katinv_gym.model.parts import Backtesting
+from katinv_gym.simulation.backtest import play_stretch
 from katinv_gym.simulation.candidates import simulate_candidates
 from katinv_gym.simulation.players import Player, Stepper, player_of
 from katinv_gym.simulation.policies import BatchPolicy, PolicyLike
@@ -7,11 +9,13 @@ from katinv_gym.simulation.rollouts import GROUP, default_threads, simulate
 
 __all__ = [
     "GROUP",
+    "Backtesting",
     "BatchPolicy",
     "Player",
     "PolicyLike",
     "Stepper",
     "default_threads",
+    "play_stretch",
     "player_of",
     "simulate",
     "simulate_candidates",

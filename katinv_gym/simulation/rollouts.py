@@ -74,7 +74,7 @@ class Rollout:
         """Return a total per unit of time and its standard error, which is "" if it is unknown."""
         totals, elapsed = self[name], self["elapsed"]
         rate, error = totals.sum() / elapsed.sum(), ""
-        if len(totals) > 1 and self.problem.recorded_demand is None:
+        if len(totals) > 1 and not self.problem.replays:
             spread = np.std(totals - rate * elapsed, ddof=1)  # The delta method, for a ratio.
             error = tables.significant(spread * len(totals) ** 0.5 / elapsed.sum(), 2)
         return tables.significant(rate), error
@@ -203,7 +203,7 @@ def simulate(
         batches = [groups[at : at + _PYTHON_GROUPS] for at in range(0, len(groups), _PYTHON_GROUPS)]
         totals = [simulation.play_in_python(player, batch) for batch in batches]
     counted = np.concatenate(totals, axis=1)[1:]
-    if stream not in ("env", "plan") and problem.recorded_demand is None:
+    if stream not in ("env", "plan") and not problem.replays:
         problem.settle(counted)
     return Rollout(problem, counted)
 
@@ -240,7 +240,7 @@ class _Simulation:
         totals = np.zeros((len(self.segments), group.lanes, problem.column_count))
         if self.resumption is None:
             demand = Demand(problem, rng, group.lanes)
-            if self.stream != "env" and problem.recorded_demand is None:
+            if self.stream != "env" and not problem.replays:
                 demand.opening = problem.staggered(demand.opening, rng)
             return _Opened(demand, *first_state(problem, demand.opening), totals)
         start, action = self.resumption

@@ -103,7 +103,7 @@ def trace(policy: PolicyLike, env: EnvLike, steps: int, *, seed: int = 0) -> Tra
     steps = checks.integer("steps", steps, 1, MAX_STEPS)
     row_bytes = 4 * problem.observation_size + 100 * (problem.action_size + problem.column_count)
     checks.fits_in_memory("this trace", steps * row_bytes, "lower steps")
-    if problem.terminates or problem.recorded_demand is not None:
+    if problem.terminates or problem.replays:
         steps = min(steps, problem.episode_steps)
     player = player_of(policy, env, problem)
     lanes = Lanes(problem, 1)
