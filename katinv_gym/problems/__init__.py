@@ -7,6 +7,7 @@ from katinv_gym.problems.network.problem import Network
 from katinv_gym.problems.newsvendor.problem import Newsvendor
 from katinv_gym.problems.periodic_lost_sales.problem import PeriodicLostSales
 from katinv_gym.problems.random_lead_time.problem import RandomLeadTime
+from katinv_gym.problems.retail.problem import Retail
 from katinv_gym.problems.unit_backlog.problem import UnitBacklog
 
 register_problem(Newsvendor)
@@ -16,3 +17,4 @@ register_problem(LostSales)
 register_problem(PeriodicLostSales)
 register_problem(RandomLeadTime)
 register_problem(Network)
+register_problem(Retail)

@@ -13,6 +13,8 @@ from katinv_baselines import make_baseline, score
 from katinv_gym import DemandWarning, InputError, env_ids, make_problem, read_demand, rollout
 from katinv_gym.demand.history import DemandHistory
 
+# Retail fits no model, and its episodes are stretches of a history.
+REPLAYING = [env_id for env_id in env_ids() if "Retail" not in env_id]
 RNG = np.random.default_rng
 
 
@@ -28,7 +30,7 @@ def test_parameters_come_from_the_earlier_part_and_costs_from_the_later():
     assert problem("PeriodicLostSales", recorded_demand=history, fit_fraction=0).mean_demand == 4
 
 
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize("env_id", REPLAYING)
 def test_an_episode_plays_the_whole_history_and_then_ends(env_id):
     history = RNG(0).poisson(5, 30)
     env, seen = make(env_id, recorded_demand=history), []
@@ -85,7 +87,7 @@ def test_data_that_contradict_the_model_get_a_warning(env, history, doubt):
     assert any(doubt in str(warning.message) for warning in caught)
 
 
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize("env_id", REPLAYING)
 def test_data_from_the_model_get_none(env_id):
     own, rng = problem(env_id), RNG(0)
     history = own.draw(rng, 0, (300, 1, own.classes), own.draw_hidden(rng, 1))[:, 0]

@@ -108,10 +108,13 @@ def test_a_step_gives_plain_types_and_parts_that_add_up(env_id, keywords):
 def test_single_vector_sb3_and_rollout_give_the_same_costs(env_id, keywords, recorded):
     policy = make_baseline(baseline_names(env_id)[1], make(env_id, **keywords))
     keywords = policy.problem.params
+    if "Retail" in env_id:  # Its episodes are short, and picked from the history by the seed.
+        keywords["horizon"] = 60
     if recorded:
         shape = (200, policy.problem.classes)
         keywords["recorded_demand"] = np.random.default_rng(0).poisson(5, shape)
-    replayed = recorded and "RandomLeadTime" not in env_id  # Whose lead times are still drawn.
+    # RandomLeadTime's lead times are still drawn.
+    replayed = recorded and "RandomLeadTime" not in env_id and "Retail" not in env_id
     env, actions, costs = make(env_id, **keywords), [], []
     obs, _ = env.reset(seed=3)
     for _ in range(50):

@@ -164,7 +164,7 @@ def test_no_training_path_shows_the_later_part(env_id, on, tmp_path, monkeypatch
     classes = problem(env_id).classes
     history = np.random.default_rng(0).poisson(5, (60, classes)) + 1
     history[30:] = MARKER
-    env, seen = make(env_id, recorded_demand=history), []
+    env, seen = make(env_id, recorded_demand=history, fit_fraction=0.5), []
     usual = InventoryVecEnv.step_wait
 
     def watched(self):
@@ -194,7 +194,8 @@ def future(env, steps=30):
     return [np.ravel(info["demand"] + info["elapsed"]).tolist() for info in infos]
 
 
-@every_env
+# A Retail episode is all picked at its reset, so a new generator takes effect at the next one.
+@pytest.mark.parametrize("env_id", [env_id for env_id in env_ids() if "Retail" not in env_id])
 @pytest.mark.parametrize("maker", [gym.make, lambda env_id: gym.make_vec(env_id, 2)])
 def test_a_new_generator_takes_effect_at_the_next_step(env_id, maker):
     env = maker(env_id)
@@ -268,6 +269,8 @@ def assert_same(ours, theirs):
 )
 def test_the_vector_env_does_what_sync_vector_env_does(env_id, keywords, mode):
     keywords = keywords | {"horizon": 5}
+    if "Retail" in env_id:  # No time elapses where demand is unknown, which looks like a reset.
+        keywords["recorded_demand"] = np.random.default_rng(0).poisson(5, (60, 9))
     ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **keywords)
     theirs = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **keywords)
     assert ours.metadata["autoreset_mode"] is mode

@@ -8,7 +8,8 @@ from helpers import assert_agrees, make
 from katinv_baselines import baseline_names, make_baseline
 from katinv_gym import InputError, env_ids, rollout
 
-every_env = pytest.mark.parametrize("env_id", env_ids())
+# Retail plays recorded sales, so it has no other future to draw.
+every_env = pytest.mark.parametrize("env_id", [one for one in env_ids() if "Retail" not in one])
 
 
 def wander(env, seed, steps):

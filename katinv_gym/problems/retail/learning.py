@@ -1,0 +1,81 @@
+"""How learners play Retail: their tuned settings, and the small neural net of `cma`.
+
+The net sets the safety stock, in standard deviations of the forecast for the period in which the
+order arrives. The order is that forecast and the safety stock, less the stock expected to be left.
+No input depends on an item's unit or on the lead time, so one net can play any panel.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels.jit import allocating, inlined, kernel
+from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
+from katinv_gym.problems.retail.features import (
+    FACTORS,
+    FAST,
+    LAST_SEASON,
+    MEDIUM,
+    PIECE,
+    RECENT,
+    SLOW,
+)
+from katinv_gym.problems.retail.forecast import deviation, expected_left
+from katinv_gym.problems.retail.kernel import action_of_order
+
+# Chosen on the instance vn2-year.
+SETTINGS: dict[str, Any] = {
+    "cma": {
+        "steps": 60_000_000,
+        "units": 2,
+        "candidates": 16,
+        "sigma": 0.15,
+        "first_length": 400,
+        "last_length": 1200,
+    },
+    "ppo": {"steps": 3_000_000, "gamma": 0.8, "episode_steps": 26},
+}
+
+# The season's factors are no inputs. With them, the net learns the errors of particular weeks.
+INPUTS = 7
+_LEAD_TIME, _SAFETY_FACTOR = range(2)
+
+
+@inlined
+def _limited(value: float) -> float:
+    """Keep an input near the range that training meets, whatever the panel."""
+    return min(max(value, -3.0), 3.0)
+
+
+@kernel
+def _prepare(obs: Singles, lead_time: int, inputs: Singles, orders: Floats) -> None:
+    """Write the net's inputs, and each lane's order without safety stock and its deviation."""
+    for lane in range(len(obs)):
+        seen = obs[lane]
+        level, factor = (seen[MEDIUM] + seen[SLOW]) / 2, seen[FACTORS + lead_time]
+        left = expected_left(seen, level, lead_time)
+        orders[0, lane] = level * factor - left
+        orders[1, lane] = deviation(seen, level, lead_time)
+        per_deviation = 1 / orders[1, lane]
+        inputs[0, lane] = _limited((seen[FAST] - level) * factor * per_deviation)
+        inputs[1, lane] = _limited((seen[SLOW] - level) * factor * per_deviation)
+        inputs[2, lane] = _limited(left * per_deviation - 0.5)
+        inputs[3, lane] = _limited(level * factor * per_deviation - 1.0)
+        inputs[4, lane] = 2 * seen[PIECE] - 1
+        inputs[5, lane] = 3 * seen[LAST_SEASON]
+        inputs[6, lane] = seen[RECENT] < 0
+
+
+@allocating
+def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write the action that the neural net takes for each observation."""
+    constants, lanes = parameters[OWN_CONSTANTS:], len(obs)
+    lead_time = int(constants[_LEAD_TIME])
+    inputs, orders = np.empty((INPUTS, lanes), np.float32), np.empty((2, lanes))
+    _prepare(obs, lead_time, inputs, orders)
+    outputs = forward(parameters, 0, inputs, 1)[0]
+    for lane in range(lanes):
+        order = orders[0, lane] + (constants[_SAFETY_FACTOR] + outputs[lane]) * orders[1, lane]
+        piece = np.float64(obs[lane, PIECE])
+        actions[lane, 0] = action_of_order(order / piece, piece, lead_time)

@@ -1,0 +1,478 @@
+"""The problem Retail: one policy for the recorded sales of many items."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from katinv_gym import checks
+from katinv_gym.checks import Floats, InputError, Singles, TooLargeError
+from katinv_gym.demand import history
+from katinv_gym.demand.history import DemandHistory, DemandWarning
+from katinv_gym.kernels.coding import OBSERVATION_LIMIT, action_of_amount, amount_of
+from katinv_gym.model.parts import (
+    Backtesting,
+    Pictures,
+    PolicyView,
+    RealUnits,
+    SmallNetwork,
+    Stretch,
+    Training,
+    stock_levels,
+)
+from katinv_gym.model.problem import Problem
+from katinv_gym.problems.retail import features, kernel, learning, panels
+from katinv_gym.problems.retail.features import FACTORS, PIECE, RECENT, RECENT_PERIODS, UNKNOWN
+from katinv_gym.problems.retail.instances import INSTANCES
+
+MAX_PERIODS = 100_000
+_BLOCK_VALUES = 2**17
+_COMPETITION = Stretch(first=157, warmup=2, steps=6)
+
+
+class _Episodes(NamedTuple):
+    """Each lane's item and first period."""
+
+    items: NDArray[np.int64]
+    starts: NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
+    """The recorded sales of many items, with periodic review, lost sales and whole units.
+
+    Description:
+        One policy serves all items. An episode is one item over a stretch of the earlier periods,
+        and a score plays every item through the last `test_periods`. Each period the agent orders,
+        demand is met from stock or lost, and the stock that is left is charged. In a period of
+        unknown demand nothing is sold or charged, and `elapsed` is 0.
+
+    Actions:
+        The order, as one number in [-1, 1]. It is a multiple of the item's unit, which is one
+        piece more than the largest of its three levels of demand.
+
+    Observations:
+        The item's levels and spread of demand, its last 13 periods, the place in the season, the
+        season's factors, and then stock on hand and the orders due in 1 to L - 1 periods.
+        Quantities are in the item's unit. All of it comes from earlier periods.
+
+    Rewards:
+        Minus the period's holding and lost-sale cost.
+
+    Start:
+        The seed picks the item and the period. Stock and orders cover the forecast demand.
+
+    Episode end:
+        Truncation after `horizon` periods. An episode that is longer than the earlier periods goes
+        round them again.
+
+    Args:
+        recorded_demand: periods × items, with NaN for unknown demand. The default is the data of
+            the VN2 challenge (Vandeput 2025, CC BY 4.0).
+        panel: "vn2-year" or "vn2". With your own demand it becomes a checksum of that.
+        test_periods: the last periods, which only a score plays. The default is those after
+            `fit_fraction`, which leaves a third.
+        lead_time: L, the periods from an order to its arrival.
+        holding_cost: h, for each unit left at the end of a period.
+        lost_sale_cost: p, for each unit of demand that is lost.
+        season_length: the periods in a season, or 0 for none. The default follows from the dates.
+    """
+
+    panel: str = "vn2-year"
+    test_periods: int | None = None
+    lead_time: int = 2
+    holding_cost: float = 0.2
+    lost_sale_cost: float = 1.0
+    season_length: int | None = None
+    fit_fraction: float = 2 / 3
+
+    env_id = "katinv/Retail-v0"
+    summary = "Real sales of many items (VN2, or your own), one policy for all"
+    instances = INSTANCES
+    start_kernel = kernel.start
+    step_kernel = kernel.step
+    parts = ("holding_cost", "lost_sale_cost")
+    keeps_unknown_demand = True
+    replays = False
+    opening_records = 1
+    panel_keywords = testing_keywords = ("panel", "test_periods", "season_length")
+    network_keywords = ("lead_time", "holding_cost", "lost_sale_cost")
+    learning_cost = "_cost_in_units"
+    tuned_settings = learning.SETTINGS
+    _dropped_season = 0  # A season that was asked for, and is longer than the earlier periods.
+
+    def validate(self) -> None:
+        """Check the keywords, and fill in the defaults that depend on the panel."""
+        self.check("lead_time", checks.integer, 0, 100)
+        self.check("holding_cost", checks.positive)
+        self.check("lost_sale_cost", checks.number)
+        self._validate_panel()
+        self._validate_split()
+        if self.season_length is None:
+            self._set("season_length", self.recorded_demand.season_length or 0)
+        self.check("season_length", checks.integer, 0, 1000)
+        asked = self.season
+        if asked == 1 or asked > self.learning_periods:
+            self._set("season_length", 0)
+        if asked > self.learning_periods:
+            self._set("_dropped_season", asked)
+            warnings.warn(self._too_short_for(asked), DemandWarning, stacklevel=5)
+
+    def _validate_panel(self) -> None:
+        is_digest = isinstance(self.panel, str) and self.panel.startswith(panels.DIGEST_PREFIX)
+        if not is_digest:
+            self.check("panel", checks.choice, panels.SHIPPED)
+        given = self.recorded_demand
+        if given is None:
+            if is_digest:
+                raise InputError(
+                    f"panel {self.panel} is a checksum of your own demand, which is not given: "
+                    "give it as recorded_demand, or with --demand"
+                )
+            self._set("recorded_demand", panels.shipped_demand(self.panel))
+            return
+        if not isinstance(given, DemandHistory) or given.ndim != 2:
+            given = DemandHistory.of(history.as_records(given, False, allow_unknown=True))
+        if len(given) > MAX_PERIODS:
+            raise TooLargeError(
+                f"recorded_demand has {len(given):,} periods; the limit is {MAX_PERIODS:,}"
+            )
+        history.require_whole(np.asarray(given))
+        digest = panels.digest(given)
+        if is_digest or digest != panels.digest(panels.shipped_demand(self.panel)):
+            self._set("panel", digest)
+            self._set("recorded_demand", given)
+        else:
+            self._set("recorded_demand", panels.shipped_demand(self.panel))
+
+    def _validate_split(self) -> None:
+        periods = len(self.recorded_demand)
+        if self.test_periods is None:
+            held_back = periods - math.ceil(self.fit_fraction * periods - 1e-9)
+            if self.has_shipped_panel and self.fit_fraction == Retail.fit_fraction:
+                held_back = panels.SHIPPED[self.panel].test_periods
+            self._set("test_periods", held_back if self.fit_fraction else 0)
+        self.check("test_periods", checks.integer)
+        if self.learning_periods < self.lead_time + 2:
+            raise InputError(
+                f"recorded_demand has {periods} periods (rows), and test_periods is "
+                f"{self.test_periods}. A lead_time of {self.lead_time} needs at least "
+                f"{self.lead_time + 2} before the test"
+            )
+        if np.isnan(self._demand[: self.learning_periods]).all():
+            raise InputError(
+                f"no demand is known in the {self.learning_periods} periods before the test: "
+                "lower test_periods"
+            )
+
+    def _too_short_for(self, season: int) -> str:
+        return (
+            f"the {self.learning_periods} periods before the test are too few for a season of "
+            f"{season}, so no season is used"
+        )
+
+    # The panel
+
+    @property
+    def _demand(self) -> Floats:
+        return np.asarray(self.recorded_demand)
+
+    @property
+    def season(self) -> int:
+        """The periods in a season, or 0 if there is none."""
+        return self.season_length or 0
+
+    @property
+    def learning_periods(self) -> int:
+        """How many periods come before the test."""
+        return len(self.recorded_demand) - (self.test_periods or 0)
+
+    @cached_property
+    def _first_learning_period(self) -> int:
+        """Where episodes may start. The periods before it only give the first forecasts."""
+        spare = self.learning_periods - self.lead_time - 2
+        has_room_after_a_season = spare - self.season >= max(self.season // 4, 4)
+        settled = min(RECENT_PERIODS, spare // 3)
+        first = max(self.season, settled) if has_room_after_a_season else settled
+        has_known_demand = not np.isnan(self._demand[first : self.learning_periods]).all()
+        return first if has_known_demand else 0
+
+    @cached_property
+    def _tables(self) -> features.Tables:
+        return features.make_tables(self._demand, self.season, self.lead_time)
+
+    @property
+    def has_shipped_panel(self) -> bool:
+        """Whether the demand is the VN2 data that come with the package."""
+        return self.panel in panels.SHIPPED
+
+    @property
+    def item_names(self) -> tuple[str, ...]:
+        """The name of each item. Where the demand has no names, they are numbers from 1."""
+        numbers = range(1, self._demand.shape[1] + 1)
+        return self.recorded_demand.names or tuple(map(str, numbers))
+
+    @cached_property
+    def item_sizes(self) -> Floats:
+        """Each item's mean demand before the test, or NaN if none of it is known."""
+        earlier = self._demand[: self.learning_periods]
+        with np.errstate(invalid="ignore"):
+            return np.nansum(earlier, axis=0) / np.count_nonzero(~np.isnan(earlier), axis=0)
+
+    @property
+    def _is_competition(self) -> bool:
+        return (self.panel, self.test_periods, self.lead_time) == ("vn2", 8, 2)
+
+    @property
+    def test_stretch(self) -> Stretch:
+        """The periods that a score plays. A lead time comes first, so the policy fills them all."""
+        if self._is_competition:
+            return _COMPETITION
+        return Stretch(
+            self.learning_periods - self.lead_time, self.lead_time, self.test_periods or 0
+        )
+
+    @property
+    def tuning_stretch(self) -> Stretch:
+        """The periods that episodes come from, as one stretch."""
+        first = self._first_learning_period
+        return Stretch(first, self.lead_time, self.learning_periods - first - self.lead_time)
+
+    def records(self, items: NDArray[np.int64], stretch: Stretch) -> Iterator[Floats]:
+        """Yield the start kernel's input and then each step's record, with a row for each item."""
+        lanes = _Episodes(items, np.full(len(items), stretch.first))
+        steps = stretch.warmup + stretch.steps
+        periods = range(stretch.first, stretch.first + steps)
+        opening = self._records(lanes, periods, 0, 1)[0]
+        if self._is_competition and stretch == _COMPETITION:
+            opening = np.hstack([opening, panels.competition_stock()[items]])
+        yield opening
+        block = max(_BLOCK_VALUES // (len(items) * self.classes), 8)
+        for done in range(0, steps, block):
+            yield from self._records(lanes, periods, 1 + done, min(block, steps - done))
+
+    def _records(self, lanes: _Episodes, periods: range, first: int, count: int) -> Floats:
+        records = np.empty((count, len(lanes.items), self.classes))
+        features.fill_records(
+            *self._tables, self.season, *lanes, periods.start, periods.stop, first, records
+        )
+        return records
+
+    def tests_on_training_of(self, trained: Problem) -> bool:
+        """Return whether the periods that `trained` learns from reach into those tested here."""
+        if not isinstance(trained, Retail):
+            return False
+        both = slice(self.learning_periods, min(trained.learning_periods, len(self._demand)))
+        tested, learned = self._demand[both], np.asarray(trained.recorded_demand)[both]
+        return bool((tested > 0).any()) and np.array_equal(tested, learned, equal_nan=True)
+
+    def panel_notes(self) -> list[str]:
+        """List what the reader of a score should know about the panel."""
+        notes = []
+        usual = self._dropped_season or self.recorded_demand.season_length or 0
+        if usual > self.learning_periods and not self.season:
+            notes.append(self._too_short_for(usual).capitalize() + ".")
+        if self.has_shipped_panel:
+            notes.append(
+                "Data: Vandeput, N. (2025), VN2 Inventory Planning Challenge, SupChains, CC BY 4.0."
+            )
+        return notes
+
+    # Kernels and chance
+
+    @cached_property
+    def constants(self) -> Floats:
+        """The kernels' constants, in the order that `kernel.py` names them."""
+        return np.array([self.lead_time, self.holding_cost, self.lost_sale_cost])
+
+    @property
+    def state_size(self) -> int:
+        """The length of one lane's state, which `kernel.py` describes."""
+        return kernel.ON_HAND + max(self.lead_time, 1)
+
+    @cached_property
+    def _stock_at(self) -> int:
+        return features.stock_at(self.lead_time)
+
+    @cached_property
+    def classes(self) -> int:
+        """The length of a record: a period's demand, and the next period's features."""
+        return 1 + self._stock_at
+
+    @property
+    def own_columns(self) -> dict[str, int | None]:
+        """The cost in the item's unit, with which every item teaches a learner about as much."""
+        return {self.learning_cost: None}
+
+    @property
+    def units(self) -> tuple[float, ...]:
+        """The scales that fix what observations and actions mean. Each item brings its own unit."""
+        return (1.0, self.lead_time)
+
+    @property
+    def observation_bounds(self) -> tuple[list[float], list[float]]:
+        """The least and the greatest value of each entry of an observation."""
+        size = self._stock_at + max(self.lead_time, 1)
+        low, high = np.zeros(size), np.full(size, OBSERVATION_LIMIT)
+        low[features.LAST_SEASON : features.PLAIN_LEVEL] = -1.0
+        low[RECENT:FACTORS] = UNKNOWN
+        return low.tolist(), high.tolist()
+
+    @cached_property
+    def episode_steps(self) -> int:
+        """The periods in an episode: `horizon`, or by default 26, or more for a long lead time."""
+        usual = max(26, 8 * self.lead_time)
+        return self.horizon or min(usual, self.learning_periods - self._first_learning_period)
+
+    def draw_hidden(self, rng: np.random.Generator, lanes: int) -> _Episodes:
+        """Pick each lane's item and first period. No item comes twice before all have come once."""
+        count, first = self.recorded_demand.shape[1], self._first_learning_period
+        last = max(self.learning_periods - self.episode_steps, first)
+        # The first and last stretch come up more often, or their outer periods would be rare.
+        margin = self.episode_steps // 2
+        low, high = first - margin, last + margin + 1
+        if lanes == 1:  # Without arrays, since a single env resets often.
+            item, start = int(rng.integers(count)), int(rng.integers(low, high))
+            return _Episodes(np.array([item]), np.array([min(max(start, first), last)]))
+        items = np.resize(rng.permutation(count), lanes)
+        return _Episodes(items, rng.integers(low, high, lanes).clip(first, last))
+
+    def draw(
+        self, rng: np.random.Generator, first: int, shape: tuple[int, ...], hidden: Any
+    ) -> Any:
+        """Return the records of the lanes' episodes, which never reach the test periods."""
+        periods = range(self._first_learning_period, self.learning_periods)
+        return self._records(hidden, periods, first, shape[0])
+
+    # Real units
+
+    def decode_observation(self, observation: ArrayLike) -> dict[str, Any]:
+        """Return an observation in real units, as the keywords of `encode_observation`.
+
+        `recent` has the newest period first, and None for unknown demand. The factors begin with
+        that of the present period.
+        """
+        seen = self._checked_observation(observation)
+        unit, plain_at = 1 / _piece_of(seen), features.plain_factors_at(self.lead_time)
+        on_hand, *pipeline = (round(x * unit) for x in seen[self._stock_at :])
+        return {
+            "on_hand": on_hand,
+            "pipeline": pipeline,
+            "unit": unit,
+            "levels": (seen[features.FAST : features.SPREAD] * unit).tolist(),
+            "spread": float(seen[features.SPREAD] * unit),
+            "experience": float(seen[features.EXPERIENCE]),
+            "last_season": float(seen[features.LAST_SEASON]),
+            "place": seen[features.PLACE_SINE : features.PLAIN_LEVEL].tolist(),
+            "plain_level": float(seen[features.PLAIN_LEVEL] * unit),
+            "recent": [None if x < 0 else round(x * unit) for x in seen[RECENT:FACTORS]],
+            "factors": seen[FACTORS:plain_at].tolist(),
+            "plain_factors": seen[plain_at : self._stock_at].tolist(),
+        }
+
+    def encode_observation(
+        self,
+        *,
+        on_hand: int,
+        pipeline: Sequence[int],
+        unit: float,
+        levels: Sequence[float],
+        spread: float,
+        experience: float,
+        last_season: float,
+        place: Sequence[float],
+        plain_level: float,
+        recent: Sequence[int | None],
+        factors: Sequence[float],
+        plain_factors: Sequence[float],
+    ) -> Singles:
+        """Build an observation from what `decode_observation` gives."""
+        unit = checks.number("unit", unit, 1.0)
+        seen = [x / unit for x in (1.0, *levels, spread)]
+        seen += [experience, last_season, *place, plain_level / unit]
+        seen += [UNKNOWN if x is None else x / unit for x in recent]
+        seen += [*factors, *plain_factors, *(x / unit for x in (on_hand, *pipeline))]
+        return self._clipped_to_space(seen)
+
+    def decode_action(
+        self, action: ArrayLike, observation: ArrayLike | None = None
+    ) -> dict[str, Any]:
+        """Return an action's `order` in pieces, given the observation that it answers.
+
+        With no observation, return the order as a `multiple` of the item's unit.
+        """
+        (entry,) = self._checked_action(action)
+        multiple = amount_of(entry, kernel.USUAL_ORDER, kernel.largest_order(self.lead_time))
+        if observation is None:
+            return {"multiple": multiple}
+        return {"order": round(multiple / _piece_of(self._checked_observation(observation)))}
+
+    def encode_action(
+        self,
+        order: int | None = None,
+        observation: ArrayLike | None = None,
+        *,
+        multiple: float | None = None,
+    ) -> Singles:
+        """Build the action that orders `order` pieces at this observation, or else a `multiple`."""
+        most = kernel.largest_order(self.lead_time)
+        if order is not None and observation is not None and multiple is None:
+            piece = _piece_of(self._checked_observation(observation))
+            multiple = checks.integer("order", order, 0, round(most / piece)) * piece
+        elif order is None and multiple is not None:
+            multiple = checks.number("multiple", multiple, 0.0, most)
+        else:
+            raise InputError(
+                "an action is in the item's unit, so give the observation with the order, as in "
+                "encode_action(order=3, observation=observation), or else give multiple alone"
+            )
+        return np.array([action_of_amount(multiple, kernel.USUAL_ORDER, most)], np.float32)
+
+    # Pictures
+
+    def levels(self, state: Floats) -> dict[str, float]:
+        """Return the units on hand, in backlog and on order in one of the kernels' states."""
+        return stock_levels(state[kernel.ON_HAND], state[kernel.ON_HAND + 1 :].sum())
+
+    def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
+        """Plot the order against the inventory position, both in the item's unit."""
+        return PolicyView(
+            ("inventory position, in the item's unit", float(observation[self._stock_at :].sum())),
+            ("season's factor on arrival", float(observation[FACTORS + self.lead_time])),
+            ("order, in the item's unit", self.decode_action(action)["multiple"]),
+        )
+
+    # Scoring and training
+
+    @property
+    def scoring_window(self) -> tuple[int, int]:
+        """The steps of warm-up and the measured steps in one episode of validation."""
+        return 0, self.episode_steps
+
+    @cached_property
+    def cost_scale(self) -> float:
+        """An ordinary cost of an item and period, for an item of the median size."""
+        return self.holding_cost * max(float(np.nanmedian(self.item_sizes)), 0.01)
+
+    @property
+    def critical_ratio(self) -> float:
+        """The newsvendor's p / (p + h), kept a little inside 0 and 1."""
+        ratio = self.lost_sale_cost / (self.lost_sale_cost + self.holding_cost)
+        return min(max(ratio, 1e-9), 1 - 1e-9)
+
+    @property
+    def network(self) -> SmallNetwork:
+        """The small neural net that `cma` trains, which `learning.py` describes."""
+        constants = [self.lead_time, special.ndtri(self.critical_ratio)]
+        work = (4 + self.lead_time) / 6
+        return SmallNetwork(learning.policy, constants, learning.INPUTS, 1, work=work)
+
+
+def _piece_of(observation: Floats) -> float:
+    return checks.number("an observation's first entry", observation[PIECE], 1e-15, 1.0)
