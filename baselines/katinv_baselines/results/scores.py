@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from katinv_baselines.results import report, wording
+from katinv_baselines.results.backtest import Backtest
 from katinv_baselines.results.records import Published, ReferenceResult, Result, as_json
 from katinv_baselines.results.statistics import Estimate
 from katinv_gym import checks
@@ -16,7 +17,9 @@ from katinv_gym.storage import files
 if TYPE_CHECKING:
     import pandas
 
-FORMAT = 2
+# Only a score with a backtest needs format 3, so earlier releases can still read the others.
+PLAIN_FORMAT, BACKTEST_FORMAT = 2, 3
+FORMAT = BACKTEST_FORMAT  # The newest.
 LOUD = "WARNING: "
 # Each value of `stopped_by`, with the words that follow the precision reached.
 STOPS = {
@@ -47,6 +50,7 @@ class Score:
         pooled_against: the baseline from which a suite measures the gap, where the reference
             knows what no agent can.
         published: the costs that others report for this problem.
+        backtest: for a panel of many items, the costs by period and by item.
     """
 
     env: str
@@ -65,7 +69,8 @@ class Score:
     notes: list[str]
     pooled_against: str | None = None
     published: list[Published] = field(default_factory=list)
-    format: int = FORMAT
+    format: int = PLAIN_FORMAT
+    backtest: Backtest | None = None
 
     def __getitem__(self, policy: str) -> Result:
         by_name = {result.policy: result for result in self.results}
@@ -125,7 +130,15 @@ class Score:
             checks.choice("policy", rival, results[0].versus)
             rows = [[r.policy, *wording.gap_cells(r.versus[rival], unit)] for r in results]
             found.append(Table(f"Gap to {rival}", ["policy", "gap", "paired interval"], rows))
+        if self.backtest:
+            found += self.backtest.tables(self.policy, self._rival(against))
         return found
+
+    def _rival(self, against: str | None) -> str | None:
+        """Return the other policy to set beside `policy`: `against`, the reference, or the best."""
+        names = [result.policy for result in self.results]
+        preferred = [against, self.reference and self.reference.name, *names]
+        return next((name for name in preferred if name in names and name != self.policy), None)
 
     def remarks(self) -> list[str]:
         """Return the lines that the score prints below its tables."""
@@ -138,9 +151,15 @@ class Score:
             cited = [one for one in self.published if one.source == source]
             costs = ", ".join(f"{one.policy} {significant(one.cost)}" for one in cited)
             lines.append(f"Published: {costs} ({source}).")
-        lines.append(f"{self.steps:,} steps a policy, seed {self.seed}: {self._ending()}.")
+        if self.backtest:
+            lines += self.backtest.remarks()
+        else:
+            lines.append(f"{self.steps:,} steps a policy, seed {self.seed}: {self._ending()}.")
         if self.gap_unit == "cost":
-            lines.append("The reference is about zero, so gaps are in cost units.")
+            about_zero = (
+                "A policy costs nothing" if self.backtest else "The reference is about zero"
+            )
+            lines.append(f"{about_zero}, so gaps are in cost units.")
         lines += wording.service_remarks(self.results, self.gap_unit)
         lines += [
             f"{result.policy}: the cost is still drifting, so this is not its long-run cost."
@@ -160,6 +179,8 @@ class Score:
     def to_dict(self) -> dict[str, Any]:
         """Return the score as JSON values. An estimate becomes {"value", "low", "high"}."""
         stored = {"format": self.format, **as_json(self)}
+        if self.format < BACKTEST_FORMAT:
+            del stored["backtest"]
         if self.format == 1:  # A score keeps the format that it was read in.
             del stored["pooled_against"], stored["published"]
             for result in stored["results"]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import reprlib
 from functools import cache
 from pathlib import Path
@@ -9,8 +10,9 @@ from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
 from katinv_baselines.catalogue.baseline import REFERENCE_KINDS
+from katinv_baselines.results.backtest import Backtest
 from katinv_baselines.results.records import VERDICTS, Result, Service, as_json
-from katinv_baselines.results.scores import FORMAT, STOPS, Score
+from katinv_baselines.results.scores import BACKTEST_FORMAT, FORMAT, STOPS, Score
 from katinv_baselines.results.statistics import Estimate
 from katinv_baselines.results.suite_scores import SuiteScore
 from katinv_gym import InputError
@@ -100,6 +102,19 @@ def _check_result(result: Result, place: str) -> None:
         _check_estimate(result.gap_estimate, f"{place}.gap")
 
 
+def _check_backtest(backtest: Backtest, place: str) -> None:
+    items, periods = len(backtest.items), backtest.warmup + backtest.periods
+    _require(items and backtest.periods, place, "has no items or no periods")
+    _require(len(backtest.sizes) == items, f"{place}.sizes", "must have one entry for each item")
+    for policy, costs in backtest.policies.items():
+        here = f"{place}.policies.{policy}"
+        _require(len(costs.by_item) == items, here, "must have one cost for each item")
+        lengths = set(map(len, costs.by_period.values()))
+        _require(lengths == {periods}, here, "must have one cost for each period")
+        scored = sum(sum(part[backtest.warmup :]) for part in costs.by_period.values())
+        _require(math.isclose(scored, costs.total), here, "has totals that do not agree")
+
+
 def _check_score(score: Score, place: str) -> None:
     """Check that the fields of a score agree with each other."""
     names, reference = [result.policy for result in score], score.reference
@@ -112,6 +127,11 @@ def _check_score(score: Score, place: str) -> None:
     _require(score.policy in names, f"{place}.policy", "has no result")
     _require(score.pooled_against in (None, *names), f"{place}.pooled_against", "has no result")
     _require(len(set(names)) == len(names), place, "has two results of one policy")
+    if backtest := score.backtest:
+        _require(score.format >= BACKTEST_FORMAT, f"{place}.format", "is too old for a backtest")
+        _require(list(backtest.policies) == names, f"{place}.backtest", "must name each policy")
+        agree = (math.isclose(r.cost * score.steps, backtest[r.policy].total) for r in score)
+        _require(all(agree), f"{place}.backtest", "has other costs than the results")
     first = score.results[0]
     # The first release paired each result with the baselines only.
     paired = [one.policy for one in score if score.format > 1 or one.params is not None]
@@ -131,6 +151,7 @@ def _check_score(score: Score, place: str) -> None:
 
 
 _CHECKS: dict[type, Any] = {
+    Backtest: _check_backtest,
     Estimate: _check_estimate,
     Service: _check_service,
     Result: _check_result,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from katinv_baselines.results import report, seeds
 from katinv_baselines.results.differences import Difference, difference
 from katinv_baselines.results.records import Result, as_json
-from katinv_baselines.results.scores import FORMAT, LOUD, Score
+from katinv_baselines.results.scores import LOUD, PLAIN_FORMAT, Score
 from katinv_baselines.results.statistics import Estimate
 from katinv_gym.reporting import Table, tables
 from katinv_gym.storage import files
@@ -161,7 +161,11 @@ class SuiteScore:
             for problem, by_seed in self.scores.items()
         }
         formats = (score.format for by_seed in self.scores.values() for score in by_seed.values())
-        about = {"format": max(formats, default=FORMAT), "agent": self.agent, "pooled": self.pooled}
+        about = {
+            "format": max(formats, default=PLAIN_FORMAT),
+            "agent": self.agent,
+            "pooled": self.pooled,
+        }
         return about | as_json(means) | {"scores": scores}
 
     def _rows(self) -> list[list[object]]:

@@ -5,9 +5,10 @@ from typing import Any
 
 from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.catalogue.registry import baselines_of, make_baseline, usual_baselines
-from katinv_baselines.results.scores import Score
+from katinv_baselines.results.scores import BACKTEST_FORMAT, PLAIN_FORMAT, Score
 from katinv_baselines.scoring import recorded
 from katinv_baselines.scoring.audit import audit
+from katinv_baselines.scoring.backtests import PanelSummary
 from katinv_baselines.scoring.published import published_for
 from katinv_baselines.scoring.references import reference_for
 from katinv_baselines.scoring.replications import Replications
@@ -16,7 +17,14 @@ from katinv_baselines.scoring.summary import Summary
 from katinv_gym import InputError, Problem, Rollout, checks
 from katinv_gym.model import EnvLike, problem_of
 from katinv_gym.reporting import versions
-from katinv_gym.simulation import BatchPolicy, Player, PolicyLike, default_threads, player_of
+from katinv_gym.simulation import (
+    Backtesting,
+    BatchPolicy,
+    Player,
+    PolicyLike,
+    default_threads,
+    player_of,
+)
 
 PolicyOrName = PolicyLike | str
 
@@ -36,6 +44,8 @@ def score(
     threads: int | None = None,
 ) -> Score:
     """Score a policy beside the env's baselines, on common demand.
+
+    On a panel of many items, such as Retail's, the score is a backtest over the test periods.
 
     Args:
         policy: an object with `predict`, a function of one observation, a baseline's name, a dict
@@ -92,7 +102,14 @@ def score(
     for name, player in policies.items():
         caveat = player.policy.caveat_on(problem) if isinstance(player.policy, BatchPolicy) else ""
         notes += [f"{name}: {note}." for note in (caveat, *player.notes) if note]
-    if replayed:
+    summary: Summary | PanelSummary
+    backtest = None
+    if isinstance(problem, Backtesting):
+        summary = PanelSummary(problem, reference, policies, shown, seed)
+        backtest, stopped_by = summary.backtest, "data"
+        warmup, steps = backtest.warmup, summary.steps
+        notes += summary.notes()
+    elif replayed:
         warmup, steps = recorded.window(problem)
         summary = summarise(recorded.in_batches(policies, problem, warmup, steps))
         stopped_by = "data"
@@ -120,12 +137,14 @@ def score(
         results=summary.results,
         steps=steps,
         warmup=warmup,
-        replications=len(next(iter(summary.runs.values()))["cost"]),
+        replications=summary.replications,
         precision=precision,
         stopped_by=stopped_by,
         notes=list(dict.fromkeys(notes)),
         pooled_against=reference.attainable if reference else None,
         published=published_for(problem),
+        format=BACKTEST_FORMAT if backtest else PLAIN_FORMAT,
+        backtest=backtest,
     )
 
 

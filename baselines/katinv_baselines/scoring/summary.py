@@ -47,6 +47,11 @@ class Summary:
             self.runs[self.reference.carrier] if self.reference else next(iter(self.runs.values()))
         )
 
+    @property
+    def replications(self) -> int:
+        """Return the number of replications of the first run."""
+        return len(next(iter(self.runs.values()))["cost"])
+
     @cached_property
     def _reference_totals(self) -> Floats:
         carried = self.reference and self.reference.carried

@@ -183,7 +183,7 @@ def test_a_score_comes_back_from_its_file_and_is_not_overwritten(tmp_path):
     with pytest.raises(InputError, match="exists"):
         scored.save(path)
     stored = json.loads(path.read_text("utf-8"))
-    for change, cause in (({"format": 3}, "upgrade"), ({"results": [{}]}, "damaged")):
+    for change, cause in (({"format": 4}, "upgrade"), ({"results": [{}]}, "damaged")):
         path.write_text(json.dumps(stored | change), "utf-8")
         with pytest.raises(InputError, match=cause):
             load_score(path)
