@@ -6,4 +6,5 @@ from katinv_baselines.problems.network import registration as _network  # noqa: 
 from katinv_baselines.problems.newsvendor import registration as _newsvendor  # noqa: F401
 from katinv_baselines.problems.periodic_lost_sales import registration as _periodic  # noqa: F401
 from katinv_baselines.problems.random_lead_time import registration as _random  # noqa: F401
+from katinv_baselines.problems.retail import registration as _retail  # noqa: F401
 from katinv_baselines.problems.unit_backlog import registration as _unit_backlog  # noqa: F401
