@@ -7,12 +7,15 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from katinv_agents import load_run
 from katinv_cli.inputs import history
 from katinv_cli.inputs.policies import is_run
 from katinv_cli.output import complain
 from katinv_gym import InputError, Problem, make_problem
 from katinv_gym.model import problem_type
+from katinv_gym.simulation import Backtesting
 
 
 def _value(text: str) -> object:
@@ -39,6 +42,19 @@ def keywords(pairs: Iterable[str]) -> dict[str, Any]:
     return found
 
 
+def _inherited(trained_on: Problem, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords that a run passes on. Those of its panel do not go with another panel."""
+    inherited = trained_on.params
+    if not isinstance(trained_on, Backtesting):
+        return inherited
+    if "fit_fraction" in given:
+        inherited["test_periods"] = None
+    demand = given.get("recorded_demand", trained_on.recorded_demand)
+    if "panel" not in given and np.array_equal(demand, trained_on.recorded_demand, equal_nan=True):
+        return inherited | {"recorded_demand": demand}
+    return {k: value for k, value in inherited.items() if k not in trained_on.panel_keywords}
+
+
 def problem(arguments: Namespace, fit_fraction: float | None = None) -> Problem:
     """Return the problem that the arguments describe, and say what was read from any file.
 
@@ -63,5 +79,5 @@ def problem(arguments: Namespace, fit_fraction: float | None = None) -> Problem:
             raise InputError(
                 f"{run} was trained on {trained_on.env_id}, not {problem_class.env_id}"
             )
-        given = trained_on.params | given
+        given = _inherited(trained_on, given) | given
     return make_problem(problem_class.env_id, **{"instance": arguments.instance} | given)

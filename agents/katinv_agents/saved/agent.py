@@ -1,5 +1,6 @@
 """A trained agent, whose neural network runs as compiled code without torch."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,6 +23,7 @@ class Agent(CompiledPolicy):
 
     def __init__(self, problem: Problem, weights: Mapping[str, Any], run: dict[str, Any]) -> None:
         self.run = run
+        self._weights, self._trained_params = weights, problem.params
         if run["algo"] == "cma":
             network, units = network_of(problem), int(run["network"]["units"])
             if units < 0 or np.shape(weights["weights"]) != (network.size(units),):
@@ -32,6 +34,15 @@ class Agent(CompiledPolicy):
             super().__init__(problem, layers.policy, parameters)
         if not np.isfinite(self.table).all():
             raise InputError("this agent's weights are not finite: its training diverged")
+
+    def with_keywords(self, **keywords: Any) -> "Agent":
+        """Return these weights in the network of a problem with other keywords.
+
+        It suits a `cma` network whose inputs do not depend on those keywords.
+        """
+        moved = Agent(dataclasses.replace(self.problem, **keywords), self._weights, self.run)
+        moved._trained_params = self._trained_params
+        return moved
 
     def check_units(self, problem: Problem) -> None:
         """Accept a problem with other scales. The score then says what it was trained with."""
@@ -46,7 +57,7 @@ class Agent(CompiledPolicy):
         warm = f"warm-started from {self.run['warm_start']}" if self.run["warm_start"] else ""
         changed = [
             f"{name}={value}"
-            for name, value in self.problem.params.items()
+            for name, value in self._trained_params.items()
             if name != "horizon" and problem.params[name] != value
         ]
         other = f"trained with {', '.join(changed)}" if changed else ""

@@ -1,6 +1,7 @@
 """Reads and writes run folders, which hold no pickle.
 
-A folder has `run.json` and `weights.npz`, or `checkpoint.npz` until the run ends.
+A folder has `run.json` and `weights.npz`, or `checkpoint.npz` until the run ends. A run on a user's
+panel also has that panel, in `demand.npz`.
 """
 
 import contextlib
@@ -11,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from katinv_agents.saved.agent import Agent
-from katinv_gym import InputError, make_problem
+from katinv_gym import InputError, Problem, make_problem
 from katinv_gym.model import require_registered
+from katinv_gym.simulation import Backtesting
 from katinv_gym.storage import PathLike, files
 
 FORMAT = 2
 RECORD, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
+DEMAND = "demand.npz"
 # What makes two runs the same run.
 CONFIG_KEYS = ("env", "params", "algo", "settings", "seed", "steps", "warm_start")
 # What the warm start "reference" has stood for, where it now stands for a better policy.
@@ -69,6 +72,26 @@ def describe_differences(
     return ", ".join(phrases[:3])
 
 
+def write_panel(folder: Path, problem: Problem) -> None:
+    """Keep a user's panel with its run, since the problem cannot be built again without it."""
+    if isinstance(problem, Backtesting) and not problem.has_shipped_panel:
+        files.write(folder / DEMAND, files.pack(problem.panel_arrays()), overwrite=True)
+
+
+def _stored_problem(folder: PathLike, record: Mapping[str, Any]) -> Problem:
+    """Build the problem that a run was trained on, with its panel if it has one."""
+    require_registered(str(record["env"]), f"the run in {folder}")
+    given: dict[str, Any] = {}
+    if (path := Path(folder, DEMAND)).exists():
+        with files.reading(path):
+            given["recorded_demand"] = Backtesting.panel_from(files.unpack(path.read_bytes()))
+    with files.reading(Path(folder, RECORD)):
+        problem = make_problem(record["env"], **record["params"], **given)
+        if given and problem.params != problem.params | record["params"]:
+            raise InputError(f"{DEMAND} is not the demand that the run was trained on")
+    return problem
+
+
 def write_finished(folder: Path, record: Mapping[str, Any], weights: bytes) -> None:
     """Write a finished run. The record goes last, so a folder that says "finished" is whole."""
     files.write(folder / WEIGHTS, weights, overwrite=True)
@@ -94,7 +117,6 @@ def load_run(folder: PathLike) -> Agent:
         weights = files.unpack(content)
         if any(array.dtype.kind != "f" or array.itemsize < 4 for array in weights.values()):
             raise InputError("its arrays must be float32 or float64")
-    require_registered(str(record["env"]), f"the run in {folder}")
+    problem = _stored_problem(folder, record)
     with files.reading(Path(folder, RECORD)):
-        problem = make_problem(record["env"], **record["params"])
         return Agent(problem, weights, record)

@@ -82,4 +82,5 @@ class RunRecorder:
     def finish(self) -> None:
         """Write the best weights and the final record, and remove the checkpoint."""
         del self._record["best_standing"]
+        folders.write_panel(self._folder, self._problem)
         folders.write_finished(self._folder, self._record, files.pack(self._best))

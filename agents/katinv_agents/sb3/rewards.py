@@ -9,7 +9,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepR
 from katinv_agents.sb3.vec_env import InventoryVecEnv
 from katinv_gym import Problem
 from katinv_gym.checks import Floats
-from katinv_gym.kernels import COST, ELAPSED
+from katinv_gym.kernels import ELAPSED
+from katinv_gym.model import Training
 
 # A class with room to spare gets a rebate on the env's penalty, too small to pay for holding back.
 _LOWEST_PRICE = -2.0
@@ -73,6 +74,9 @@ class CentredRewards(VecEnvWrapper):
     ) -> None:
         super().__init__(venv)
         self.targets = TargetPrices(venv.problem, price_rate)
+        problem = venv.problem
+        learning_cost = problem.learning_cost if isinstance(problem, Training) else "cost"
+        self._cost_column = problem.columns[learning_cost]
         self._horizon_factor, self._memory = 1 / max(1 - gamma * gamma, 0.01), memory
         self.averages = np.zeros(4)  # Steps seen; mean cost, elapsed time and squared reward.
 
@@ -85,7 +89,8 @@ class CentredRewards(VecEnvWrapper):
         observations, _, dones, infos = self.venv.step_wait()
         out, lanes = self.venv.out, self.venv.lanes
         settled = lanes.terminates or lanes.steps > lanes.horizon // 4
-        cost, elapsed = out[:, COST] + self.targets.charge(out, settled), out[:, ELAPSED]
+        cost = out[:, self._cost_column] + self.targets.charge(out, settled)
+        elapsed = out[:, ELAPSED]
         steps, mean_cost, mean_elapsed, square = self.averages.tolist()
         weight = 1 / min(steps + 1, self._memory)
         mean_cost += weight * (cost.sum() / len(cost) - mean_cost)

@@ -52,6 +52,7 @@ def train(
 
     Args:
         env: the env. With recorded demand, training uses the model that was fitted to it.
+            On a panel, such as Retail's, it uses the periods before the test.
         out: a new or empty folder.
         algo: "ppo", "a2c", "sac", "td3", "dqn", or "cma", which needs no torch.
         steps: env steps. The default is the tuned budget for this env and algorithm.
