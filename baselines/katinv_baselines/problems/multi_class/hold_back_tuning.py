@@ -31,6 +31,8 @@ _CORRECTIONS = ((8e5, 0.03), (4e6, 0.008))  # Each long trial's steps, and the s
 _BATCHES = 16  # Of a long trial.
 _ITERATIONS = 50
 _MOST_SEARCHED = 40  # Periods or classes, for a search of each period's level.
+# How far each such search may go, in standard deviations. Prices hold only nearby.
+_REACHES = (np.inf, 0.3, 0.12)
 _MOST_RESERVE = 6.0  # In the unit of `_Unknowns`.
 _SETTLED = 3e-4  # A stride that no longer matters.
 _SAFE_ERRORS = 4.0  # Standard errors that must fit between a rate and the end of its tolerance.
@@ -200,8 +202,8 @@ def _solved(problem: MultiClass, start: _Candidate, aims: Floats, stride: float)
     return _Candidate(model, unknowns, most_reserve)
 
 
-def _with_better_levels(problem: MultiClass, candidate: _Candidate) -> _Candidate:
-    """Search each period's level, with each class's backlog at its own price.
+def _with_better_levels(problem: MultiClass, candidate: _Candidate, reach: float) -> _Candidate:
+    """Search each period's level within `reach`, with each class's backlog at its own price.
 
     The prices are the Lagrange multipliers of the targets, from finite differences.
     """
@@ -217,8 +219,16 @@ def _with_better_levels(problem: MultiClass, candidate: _Candidate) -> _Candidat
         outcome = _simulate(problem, settings._replace(levels=np.array(levels)), _SHORT_TRIAL)
         return outcome.cost + prices @ outcome.rates
 
-    strides = {"stride": model.spreads / 4, "last_stride": model.spreads / 16}
-    found = least_point(priced_cost, settings.levels, whole=False, max_evaluations=200, **strides)
+    found = least_point(
+        priced_cost,
+        settings.levels,
+        low=settings.levels - reach * model.spreads,
+        high=settings.levels + reach * model.spreads,
+        whole=False,
+        stride=model.spreads / 4,
+        last_stride=model.spreads / 16,
+        max_evaluations=150,
+    )
     unknowns = unknowns.copy()
     unknowns[:, 0] = 0.0
     return _Candidate(_Unknowns(problem, np.array(found.point)), unknowns, most_reserve)
@@ -244,7 +254,8 @@ def _best_candidate(problem: MultiClass, service: ServiceTargets) -> _Candidate:
     others = [solved(_Candidate(model, model.first(), most)) for most in (0.0, 1.0)]
     best = min([best, *others], key=standing)
     if problem.judged_rows == 1 and max(problem.periods, problem.classes) <= _MOST_SEARCHED:
-        best = min(best, solved(_with_better_levels(problem, best)), key=standing)
+        for reach in _REACHES:
+            best = min(best, solved(_with_better_levels(problem, best, reach)), key=standing)
     return best
 
 
