@@ -194,7 +194,7 @@ def test_the_true_optimum_is_between_the_bound_and_balanced(demand, shortage_cos
 )
 def test_no_claim_where_its_conditions_fail(keywords, monkeypatch):
     monkeypatch.setattr(registration, "best_known", lambda own: "best known")
-    assert reference_for(problem("Network", **keywords)) == "best known"
+    assert registration._reference(problem("Network", **keywords)) == "best known"
 
 
 def test_balanced_says_why_it_does_not_apply():
