@@ -7,6 +7,7 @@ import numpy as np
 
 from katinv_baselines.results.statistics import lag_one_correlation, scored_cost
 from katinv_gym import InputError, Problem, Rollout
+from katinv_gym.demand import patterns_first
 from katinv_gym.model import Fitting
 from katinv_gym.reporting import progress
 from katinv_gym.simulation import Player, simulate
@@ -59,5 +60,6 @@ def notes(problem: Problem) -> list[str]:
         else f"All {records:,} records were scored, so anything fitted was fitted to them too."
     )
     assert isinstance(problem, Fitting)
-    doubts = [f"Warning: {doubt}." for doubt in problem.doubts()]
+    found = patterns_first(problem.doubts(), problem.recorded_demand, problem.continuous_time)
+    doubts = [f"Warning: {doubt}." for doubt in found]
     return [split, "On recorded demand no policy is known to be optimal.", *doubts]

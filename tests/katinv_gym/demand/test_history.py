@@ -189,3 +189,12 @@ def test_a_problem_may_keep_unknown_demand(shop):
     assert shop(weeks(), season_length=4).season_length == 4
     with pytest.raises(InputError, match="at least 0"):
         shop([np.nan, -1])
+
+
+@pytest.mark.slow
+def test_a_score_under_a_trend_notes_the_trend_and_advises_no_other_distribution():
+    rising = RNG(0).poisson(np.linspace(1, 9, 200))
+    own = problem("PeriodicLostSales", recorded_demand=rising, lead_time=1)
+    assert "negative" in " ".join(own.doubts())
+    notes = " ".join(score(None, own, baselines=["base-stock"]).notes)
+    assert "in the first 33 periods" in notes and "negative" not in notes
