@@ -41,7 +41,7 @@ class Backtest:
         first_period: the panel's row that was played first, counted from 1.
         warmup: how many periods were played before the scored ones.
         periods: how many periods were scored.
-        blocks: into how many blocks the intervals cut those, or 0 if they were too few.
+        covers_periods: whether those were enough for the intervals to allow for periods too.
         items: the name of each item.
         sizes: each item's mean demand before the test, or None if none of it was known.
         policies: each policy's costs.
@@ -50,7 +50,7 @@ class Backtest:
     first_period: int
     warmup: int
     periods: int
-    blocks: int
+    covers_periods: bool
     items: list[str]
     sizes: list[float | None]
     policies: dict[str, Breakdown]
@@ -116,20 +116,16 @@ class Backtest:
             f"Backtest of {count:,} item(s) over periods {first:,} to "
             f"{first + self.periods - 1:,}. Costs are per item and period of known demand."
         )
-        if not self.blocks:
+        if not self.covers_periods:
             covered = (
                 "The periods are too few to show how much they vary. So the intervals speak of "
                 "other items like these in the same periods, and are too narrow for other periods."
             )
-        elif count == 1:
-            covered = (
-                f"The intervals speak of this item in other periods like these ({self.blocks} "
-                "blocks of periods)."
-            )
         else:
+            items = "this item" if count == 1 else "other items like these"
             covered = (
-                "The intervals speak of other items like these in other periods like these "
-                f"({self.blocks} blocks of periods). They do not cover a lasting change in demand."
+                f"The intervals speak of {items} in other periods like these. They do not cover a "
+                "lasting change in demand."
             )
         return [played, covered]
 

@@ -15,27 +15,71 @@ from katinv_baselines.results.statistics import Estimate, around
 from katinv_gym.checks import Floats
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 3, 12
+# A sample that lacks the rare large items and shocks has too low a cost and too low a spread. This
+# factor on the upper side is our own, chosen by simulation to bring the coverage to about 95%.
+_SKEW_ALLOWANCE = 1.5
 
 
 class Totals(NamedTuple):
-    """One figure of a backtest, added up for each item and for each block of periods."""
+    """One figure of a backtest, added up for each item and for each period with known demand."""
 
     by_item: Floats
-    by_block: Floats
+    by_period: Floats
 
     def minus(self, other: "Totals") -> "Totals":
         """Return the difference between two figures."""
-        return Totals(self.by_item - other.by_item, self.by_block - other.by_block)
+        return Totals(self.by_item - other.by_item, self.by_period - other.by_period)
 
 
-def block_count(periods: int, memory: int) -> int:
-    """Return into how many blocks to cut the periods, or 0 if they are too few.
+class Intervals:
+    """Estimates ratios of a backtest's totals.
 
-    A block is at least `memory` periods long, and grows as the square root of their number, so
-    that neighbouring blocks hardly depend on each other.
+    Args:
+        periods: how many periods were scored.
+        memory: the fewest periods in a block, so that neighbours hardly depend on each other.
+
+    Attributes:
+        covers_periods: whether there are enough periods for blocks. If not, only items count.
     """
-    count = min(periods // memory, math.isqrt(periods), _MOST_BLOCKS)
-    return count if count >= _FEWEST_BLOCKS else 0
+
+    def __init__(self, periods: int, memory: int) -> None:
+        most = min(periods // memory, _MOST_BLOCKS)
+        self.covers_periods = most >= _FEWEST_BLOCKS
+        # A shock to demand stays in a cost for longer than in the difference between two costs.
+        self._cost_blocks = min(max(round(periods ** (1 / 3)), _FEWEST_BLOCKS), most)
+        self._gap_blocks = min(max(math.isqrt(periods), _FEWEST_BLOCKS), most)
+
+    def _ratio(self, above: Totals, below: Totals, blocks: int) -> Estimate:
+        if (total := below.by_item.sum()) == 0:
+            return Estimate(0.0, 0.0, 0.0)
+        margin = _jackknife_margin(above.by_item, below.by_item)
+        if self.covers_periods:
+            starts = np.arange(blocks) * len(above.by_period) // blocks
+            by_block = (np.add.reduceat(one.by_period, starts) for one in (above, below))
+            margin = math.hypot(margin, _jackknife_margin(*by_block))
+        return around(above.by_item.sum() / total, margin)
+
+    def ratio(self, above: Totals, below: Totals) -> Estimate:
+        """Estimate Σ above / Σ below, with a symmetric interval. It is 0 if `below` is all 0."""
+        return self._ratio(above, below, self._cost_blocks)
+
+    def cost(self, costs: Totals, elapsed: Totals) -> Estimate:
+        """Estimate a cost per item and period."""
+        return _in_logarithms(self.ratio(costs, elapsed), _SKEW_ALLOWANCE)
+
+    def gap(self, costs: Totals, rival_costs: Totals) -> Estimate:
+        """Estimate how much more one policy costs than another, as a fraction."""
+        value, low, high = _in_logarithms(self._ratio(costs, rival_costs, self._gap_blocks), 1.0)
+        return Estimate(value - 1, low - 1, high - 1)
+
+
+def _in_logarithms(plain: Estimate, upper_factor: float) -> Estimate:
+    """Lay a positive figure's interval on the scale of logarithms, where it is less skewed."""
+    if plain.value <= 0:
+        return plain
+    margin = min(plain.half_width / plain.value, 20.0)
+    low, high = math.exp(-margin), math.exp(upper_factor * margin)
+    return Estimate(plain.value, plain.value * low, plain.value * high)
 
 
 def _jackknife_margin(above: Floats, below: Floats) -> float:
@@ -54,20 +98,3 @@ def _jackknife_margin(above: Floats, below: Floats) -> float:
     unevenness = np.square(squares / squares.sum()).sum() - 1 / count
     degrees = min(count - 1, 2 / max(unevenness, 1e-12))
     return float(special.stdtrit(degrees, 0.975)) * math.sqrt(squares.sum() * (count - 1) / count)
-
-
-def panel_ratio(above: Totals, below: Totals) -> Estimate:
-    """Estimate Σ above / Σ below, with a symmetric interval. It is 0 if `below` adds up to 0."""
-    if (total := below.by_item.sum()) == 0:
-        return Estimate(0.0, 0.0, 0.0)
-    margins = map(_jackknife_margin, above, below)
-    return around(above.by_item.sum() / total, math.hypot(*margins))
-
-
-def positive_ratio(above: Totals, below: Totals) -> Estimate:
-    """Estimate a ratio of costs. These are skewed, so the interval is symmetric in logarithms."""
-    plain = panel_ratio(above, below)
-    if plain.value <= 0:
-        return plain
-    factor = math.exp(min(plain.half_width / plain.value, 20.0))
-    return Estimate(plain.value, plain.value / factor, plain.value * factor)

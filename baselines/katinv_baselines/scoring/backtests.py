@@ -8,12 +8,7 @@ import numpy as np
 
 from katinv_baselines.catalogue.baseline import Baseline, Reference
 from katinv_baselines.results.backtest import Backtest, Breakdown
-from katinv_baselines.results.panel_intervals import (
-    Totals,
-    block_count,
-    panel_ratio,
-    positive_ratio,
-)
+from katinv_baselines.results.panel_intervals import Intervals, Totals
 from katinv_baselines.results.records import ReferenceResult, Result
 from katinv_baselines.results.scores import LOUD
 from katinv_baselines.results.statistics import Estimate
@@ -55,11 +50,10 @@ class PanelSummary:
         self.steps = int(known.sum())
         if not self.steps:
             raise InputError(f"no demand is known in the {stretch.steps} test periods")
-        # Blocks have equally many periods with any known demand. The warm-up is a lead time.
-        periods = np.flatnonzero(known)
-        blocks = block_count(len(periods), memory=stretch.warmup + 2)
-        self._block_starts = periods[np.arange(blocks) * len(periods) // max(blocks, 1)]
-        if not blocks and np.count_nonzero(played[0].by_item["elapsed"]) < 2:
+        self._periods = periods = stretch.warmup + np.flatnonzero(known)
+        self._intervals = Intervals(len(periods), memory=stretch.warmup + 2)  # Over a lead time.
+        known_items = np.count_nonzero(played[0].by_item["elapsed"])
+        if known_items < 2 and not self._intervals.covers_periods:
             raise InputError(
                 f"one item and {len(periods)} test period(s) of known demand are too few for an "
                 "interval: give more items or periods, or raise test_periods"
@@ -69,19 +63,20 @@ class PanelSummary:
 
     def _totals(self, policy: str, column: str) -> Totals:
         by_item, by_period = self._played[policy]
-        scored = by_period[column][self._stretch.warmup :]
-        return Totals(by_item[column], np.add.reduceat(scored, self._block_starts))
+        return Totals(by_item[column], by_period[column][self._periods])
 
     def _gap(self, policy: str, rival: str) -> Estimate:
         costs, rival_costs = self._totals(policy, "cost"), self._totals(rival, "cost")
         if self.gap_unit == "cost":
-            return panel_ratio(costs.minus(rival_costs), self._totals(policy, "elapsed"))
-        return Estimate(*(end - 1 for end in positive_ratio(costs, rival_costs)))
+            return self._intervals.ratio(costs.minus(rival_costs), self._totals(policy, "elapsed"))
+        return self._intervals.gap(costs, rival_costs)
 
     def _result(self, name: str) -> Result:
         elapsed, baseline = self._totals(name, "elapsed"), self._baselines.get(name)
         versus = {rival: self._gap(name, rival) for rival in self._played}
-        fill_rate = panel_ratio(self._totals(name, "filled"), self._totals(name, "demand"))
+        fill_rate = self._intervals.ratio(
+            self._totals(name, "filled"), self._totals(name, "demand")
+        )
         parts = self._problem.parts
         gap: tuple[float | None, float | None, float | None] = (None, None, None)
         if self._reference:
@@ -89,10 +84,10 @@ class PanelSummary:
         return Result(
             name,
             0,
-            *positive_ratio(self._totals(name, "cost"), elapsed),
+            *self._intervals.cost(self._totals(name, "cost"), elapsed),
             *gap,
             versus=versus,
-            parts={part: positive_ratio(self._totals(name, part), elapsed) for part in parts},
+            parts={part: self._intervals.cost(self._totals(name, part), elapsed) for part in parts},
             fill_rate=fill_rate._replace(
                 low=max(fill_rate.low, 0.0), high=min(fill_rate.high, 1.0)
             ),
@@ -131,7 +126,7 @@ class PanelSummary:
             first_period=self._stretch.first + 1,
             warmup=self._stretch.warmup,
             periods=self._stretch.steps,
-            blocks=len(self._block_starts),
+            covers_periods=self._intervals.covers_periods,
             items=list(self._problem.item_names),
             sizes=[None if math.isnan(x) else x for x in self._problem.item_sizes.tolist()],
             policies=breakdowns,
