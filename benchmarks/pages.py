@@ -149,13 +149,14 @@ def random_lead_times() -> str:
 def arrival_timing() -> str:
     """Tabulate how far the logged Pareto base-stock costs are from exact, and what timing does."""
     table = Table("", ["instance", "logged cost from the exact one, %", "effect of the timing, %"])
-    for instance, measured in json.loads(PUBLISHED_MODEL.read_bytes()).items():
+    measured = json.loads(PUBLISHED_MODEL.read_bytes())
+    for instance in instances("RandomLeadTime"):
         if instance.startswith("pareto") and instance.endswith("-b1"):
             scored = results("baselines").scores[f"RandomLeadTime:{instance}"][0]
             logged, exact = scored.published[0], scored["base-stock"].exact_cost
             costs = (logged.cost + errors * logged.error for errors in (0, -1.96, 1.96))
             gap = Estimate(*(cost / exact - 1 for cost in costs))
-            effect = Estimate(*measured["base_stock_bias"])
+            effect = Estimate(*measured[instance]["base_stock_bias"])
             table.rows.append([instance, percent(gap), percent(effect)])
     return markdown(table)
 
