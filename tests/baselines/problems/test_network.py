@@ -245,7 +245,8 @@ def test_caps_with_high_levels_are_constant_orders():
 
 @given(stock=st.integers(1, 900), stores=st.lists(st.integers(-50, 400), min_size=3, max_size=3))
 def test_rationing_in_batches_is_rationing_unit_by_unit(stock, stores):
-    policy = make_baseline("balanced", LARGE_STORES)
+    levels = relaxation.solve(LARGE_STORES).levels
+    policy = make_baseline("tuned-balanced", LARGE_STORES, levels=levels)
     curves, positions = relaxation.solve(LARGE_STORES).curves[1:], list(stores)
 
     def saving(store, position):
@@ -263,6 +264,12 @@ def test_rationing_in_batches_is_rationing_unit_by_unit(stock, stores):
     orders = LARGE_STORES.decode_action(action)["orders"][1:]
     assert sum(orders) <= stock
     assert saved(orders) == pytest.approx(saved(expected), rel=1e-9)
+
+
+def test_balanced_plays_the_episodes_that_it_was_released_with():
+    own = problem("Network", "bursty-3")
+    run = rollout(make_baseline("balanced", own), own, 3000, lanes=8)
+    assert run.cost == pytest.approx(57.73079166666667, rel=1e-12)
 
 
 def test_tuning_finds_the_serial_optimum_from_a_rough_start(monkeypatch):

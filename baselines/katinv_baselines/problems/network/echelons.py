@@ -4,7 +4,7 @@ A node's echelon position is the net stock at it and below it, plus all that is 
 Each order may have a cap. A supplier that is short either leaves the sharing to the env, or rations
 its stock to where the relaxation's cost curves say that it saves most.
 
-The kernel's parameters are whether to ration; each node's row of `Network.rows`, with the entries
+The kernel's parameters are how to ration; each node's row of `Network.rows`, with the entries
 named below added; and the losses of all curves.
 """
 
@@ -35,6 +35,7 @@ Indices = NDArray[np.int64]
 _LEVEL, _CAP, _BEST_LEVEL, _FIRST_LOSS, _LOSS_COUNT, _WIDTH = range(ROW, ROW + 6)
 _TIE_BREAK = 1e-13  # Between equal savings, the unit goes to the lower position.
 _SMALLEST_BATCH = 8
+_NO_RATIONING, _UNIT_BY_UNIT, _IN_BATCHES = range(3)
 
 
 @inlined
@@ -83,14 +84,16 @@ def _cut(rows: Floats, places: range, batch: int, count: int, work: Floats, heap
 
 
 @inlined
-def _ration(rows: Floats, places: range, excess: int, work: Floats, heap: Indices) -> None:
+def _ration(
+    rows: Floats, places: range, excess: int, how: int, work: Floats, heap: Indices
+) -> None:
     """Take `excess` units off the orders at `places`, each from where it saves least.
 
     While a batch for every child is still to go, all of the cheapest batch would go unit by unit
-    too. So large orders are cut in batches, with the same result in far less time.
+    too. So large orders can be cut in batches in far less time. Only ties may fall otherwise.
     """
     children = len(places)
-    while excess >= 2 * children * _SMALLEST_BATCH:
+    while how == _IN_BATCHES and excess >= 2 * children * _SMALLEST_BATCH:
         batch = excess // (2 * children)
         _cut(rows, places, batch, children, work, heap)
         excess -= batch * children
@@ -99,7 +102,7 @@ def _ration(rows: Floats, places: range, excess: int, work: Floats, heap: Indice
 
 @kernel
 def _act(parameters: Floats, obs: Singles, actions: Singles, work: Floats, heap: Indices) -> None:
-    rations, rows, nodes = parameters[0] > 0.0, parameters[1:], actions.shape[1]
+    how, rows, nodes = int(parameters[0]), parameters[1:], actions.shape[1]
     positions, orders = work[0], work[1]
     for lane in range(len(obs)):
         for place in range(nodes):
@@ -117,7 +120,7 @@ def _act(parameters: Floats, obs: Singles, actions: Singles, work: Floats, heap:
             row = rows[place * _WIDTH :]
             action = action_of_amount(orders[place], row[USUAL], row[MOST])
             actions[lane, np.uint64(row[NODE])] = action
-            if rations and row[CHILDREN] > 0.0:
+            if how != _NO_RATIONING and row[CHILDREN] > 0.0:
                 stock = max(np.rint(obs[lane, np.uint64(row[OFFSET])] * row[UNIT]), 0.0)
                 stock += orders[place] if row[LEAD_TIME] == 0.0 else 0.0
                 children = range(int(row[FIRST_CHILD]), int(row[FIRST_CHILD] + row[CHILDREN]))
@@ -128,7 +131,7 @@ def _act(parameters: Floats, obs: Singles, actions: Singles, work: Floats, heap:
                     for child in children:
                         orders[child] = stock
                 elif excess > 0:
-                    _ration(rows, children, int(excess), work, heap)
+                    _ration(rows, children, int(excess), how, work, heap)
 
 
 @allocating
@@ -143,6 +146,7 @@ def parameters_of(
     levels: Sequence[int],
     caps: Sequence[int] | None = None,
     curves: Sequence[Curve] = (),
+    in_batches: bool = True,
 ) -> Floats:
     """Return the parameters of `order_up_to`. With `curves`, it rations scarce stock by them."""
     added = np.zeros((len(levels), _WIDTH - ROW))
@@ -153,4 +157,6 @@ def parameters_of(
         starts = len(levels) * _WIDTH + np.cumsum(counts) - counts
         added[:, 2:] = np.column_stack([[curve.level for curve in curves], starts, counts])
     rows = np.hstack([problem.rows, added[problem.tree.top_down]])
-    return np.hstack([bool(curves), rows.ravel(), *(curve.losses for curve in curves)])
+    rationing = _IN_BATCHES if in_batches else _UNIT_BY_UNIT
+    how = rationing if curves else _NO_RATIONING
+    return np.hstack([how, rows.ravel(), *(curve.losses for curve in curves)])

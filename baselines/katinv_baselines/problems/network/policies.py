@@ -32,7 +32,11 @@ def _curves(problem: Network, sharing: str) -> Sequence[Curve]:
 
 
 def _baseline(
-    problem: Network, sharing: str, levels: Sequence[int], caps: Sequence[int] | None = None
+    problem: Network,
+    sharing: str,
+    levels: Sequence[int],
+    caps: Sequence[int] | None = None,
+    in_batches: bool = True,
 ) -> Baseline:
     levels = _by_node(problem, "level", levels, -1e9)
     params: dict[str, object] = {"levels": levels}
@@ -42,7 +46,9 @@ def _baseline(
         params |= {"caps": caps, "sharing": sharing}
         rule += f", with caps on a period's order ({_in_words(caps)})"
     rule += ", and ration where it saves most." if sharing == BALANCED else "."
-    parameters = echelons.parameters_of(problem, levels, caps, _curves(problem, sharing))
+    parameters = echelons.parameters_of(
+        problem, levels, caps, _curves(problem, sharing), in_batches
+    )
     exact_cost = None
     if caps is None and levels == _optimal_levels(problem):
         exact_cost = relaxation.solve_nearest(problem).cost
@@ -72,7 +78,9 @@ def _tuned_levels(problem: Network, sharing: str) -> list[int]:
 def balanced(problem: Network, levels: Sequence[int] | None = None) -> Baseline:
     """Make the baseline with the relaxation's levels, which rations where a unit saves most."""
     relaxed = relaxation.solve(problem)
-    return _baseline(problem, BALANCED, relaxed.levels if levels is None else levels)
+    levels = relaxed.levels if levels is None else levels
+    # Batches would break ties between like stores otherwise, and so change seeded episodes.
+    return _baseline(problem, BALANCED, levels, in_batches=False)
 
 
 def tuned_balanced(problem: Network, levels: Sequence[int] | None = None) -> Baseline:
