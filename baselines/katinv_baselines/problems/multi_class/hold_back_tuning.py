@@ -21,7 +21,7 @@ from katinv_baselines.solvers.search import least_point
 from katinv_baselines.solvers.tuning import mean_cost
 from katinv_gym import Rollout
 from katinv_gym.checks import Floats
-from katinv_gym.lanes.demand_stream import generator
+from katinv_gym.lanes import generator
 from katinv_gym.model import ServiceTargets
 from katinv_gym.problems.multi_class import MultiClass
 from katinv_gym.simulation import simulate_candidates

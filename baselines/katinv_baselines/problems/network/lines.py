@@ -18,7 +18,6 @@ from katinv_baselines.problems.network import relaxation
 from katinv_baselines.solvers.tuning import optimal_or_best_known
 from katinv_gym import InputError
 from katinv_gym.checks import Floats, Singles
-from katinv_gym.demand.given import takes_cv
 from katinv_gym.kernels import action_of_amount, allocating, inlined
 from katinv_gym.problems.network import LEAD_TIME, MOST, NODE, OFFSET, ROW, UNIT, USUAL, Network
 from katinv_gym.problems.periodic_lost_sales import PeriodicLostSales
@@ -69,11 +68,12 @@ def _merged(problem: Network, line: list[int]) -> PeriodicLostSales:
     """Return the problem that a line is when only its leaf keeps stock."""
     column = problem.tree.leaves.index(line[-1])
     demand = problem.leaf_demands[column]
+    takes_cv = isinstance(demand, str) and demand in ("negative-binomial", "two-moment")
     try:
         return PeriodicLostSales(
             demand=demand,
             mean_demand=problem.means[column],
-            cv=problem.cv[column] if problem.cv and takes_cv(demand) else None,
+            cv=problem.cv[column] if takes_cv else None,
             lead_time=sum(problem.lead_times[node] for node in line),
             holding_cost=problem.holding_costs[line[-1]],
             lost_sale_cost=problem.shortage_costs[column],
