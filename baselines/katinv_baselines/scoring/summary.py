@@ -15,6 +15,7 @@ from katinv_gym.checks import Floats
 
 _ABOUT_ZERO = 1e-3  # Of the problem's cost scale.
 _DRIFT_SHARE = 0.01
+_UNSEEN_WEIGHT = 1.5  # A policy may pay more for a rare shortage than the bound does.
 _UNSEEN_MISSES = 3  # A run with no miss at all allows this many at 95%.
 
 
@@ -155,6 +156,18 @@ class Summary:
             names=asked.names,
         )
 
+    def _cost(self, totals: Floats, elapsed: Floats) -> Estimate:
+        """Estimate a cost, and allow for rare shortages that these episodes did not meet.
+
+        Student's interval cannot know of them. But they show as a shortfall of the reference's
+        simulated cost from its exact one, and any policy would have paid for them too.
+        """
+        cost, reference = ratio(totals, elapsed), self.reference
+        if not (self.problem.terminates and reference and reference.carried):
+            return cost
+        unseen = (reference.exact_cost or 0.0) - ratio(self._reference_totals, elapsed).value
+        return cost._replace(high=cost.high + _UNSEEN_WEIGHT * max(unseen, 0.0))
+
     def result(self, name: str) -> Result:
         """Return one policy's result, with rank 0."""
         run, baseline = self.runs[name], self.baselines.get(name)
@@ -166,7 +179,7 @@ class Summary:
         return Result(
             name,
             0,
-            *ratio(totals, elapsed),
+            *self._cost(totals, elapsed),
             *gap,
             versus={n: self._gap(totals, scored_cost(self.runs[n])) for n in self.runs},
             parts={part: ratio(run[part], elapsed) for part in self.problem.scored_parts},
