@@ -16,7 +16,7 @@ def action_at(space, step):
     """Return an action that depends on nothing but the space and the step."""
     if isinstance(space, gym.spaces.Box):
         return np.sin(step + np.arange(space.shape[0]), dtype=np.float32)
-    return step % 7
+    return (step + np.arange(2)) % 3 if isinstance(space, gym.spaces.MultiDiscrete) else step % 7
 
 
 def two_episodes(env):
