@@ -44,6 +44,8 @@ _SUITES: dict[str, list[Any]] = {
     "zipkin": _periodic(lead_times=("L1", "L2", "L3", "L4")),
     "long-lead-times": _periodic(lead_times=("L6", "L8", "L10")),
     "random-lead-times": [("RandomLeadTime", name) for name in instances("RandomLeadTime")],
+    "dual-sourcing": [("DualSourcing", name) for name in instances("DualSourcing") if "-u" in name],
+    "shelf-life": [("ShelfLife", name) for name in instances("ShelfLife")],
     "thesis": [(env, name) for env in env_ids() for name in problem_type(env).thesis_names],
 }
 SUITE_NAMES = tuple(_SUITES)

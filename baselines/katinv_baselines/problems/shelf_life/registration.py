@@ -1,0 +1,112 @@
+"""The order-up-to baselines of ShelfLife. `optimal` comes from the general solver."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from katinv_baselines.catalogue import learned
+from katinv_baselines.catalogue.baseline import Baseline
+from katinv_baselines.catalogue.disk_cache import cached_on_disk
+from katinv_baselines.catalogue.registry import register_baselines
+from katinv_baselines.exact import follow
+from katinv_baselines.solvers import least_whole, trial
+from katinv_gym import CompiledPolicy, TooLargeError, checks
+from katinv_gym.checks import Floats, Singles
+from katinv_gym.kernels import allocating
+from katinv_gym.problems.shelf_life import ShelfLife, sell
+
+_LEVEL, _STOCK_UNIT, _MAX_ORDER, _SHELF_LIFE, _PERIODS_AHEAD, _FOR_OLDEST, _FOR_FRESHEST = range(7)
+_SCANNED_LEVELS = 24
+_QUICK_STATES = 1_000_000
+_MOST_TRANSITIONS = 10_000_000  # In the chain that gives an exact cost.
+
+
+@allocating
+def _order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Order up to the level, plus what would expire in some periods of exactly mean demand."""
+    life, line = int(parameters[_SHELF_LIFE]), np.empty(obs.shape[1])
+    for lane in range(len(obs)):
+        order = parameters[_LEVEL]
+        for place in range(len(line)):
+            line[place] = round(obs[lane, place] * parameters[_STOCK_UNIT])
+            order -= line[place]
+        for period in range(int(parameters[_PERIODS_AHEAD])):
+            sell(line[period : period + life], parameters[_FOR_OLDEST], parameters[_FOR_FRESHEST])
+            order += line[period]
+        actions[lane, 0] = np.rint(min(max(order, 0.0), parameters[_MAX_ORDER]))
+
+
+def _parameters(problem: ShelfLife, level: int, periods_ahead: int) -> list[float]:
+    demands = problem.mean_demand * np.array([problem.oldest_first, 1 - problem.oldest_first])
+    scales = problem.stock_unit, problem.order_cap
+    return [level, *scales, problem.shelf_life, periods_ahead, *demands]
+
+
+def _best_level(problem: ShelfLife, periods_ahead: int) -> dict[str, Any]:
+    """Scan the levels by simulation, and then descend by exact costs if the chains are small.
+
+    The scan is needed because stock that expires in waves can give the cost several valleys.
+    """
+
+    def policy(level: int) -> CompiledPolicy:
+        return CompiledPolicy(problem, _order_up_to, _parameters(problem, level, periods_ahead))
+
+    @cache
+    def exact_cost(level: int) -> float:
+        act = policy(level).act
+        return follow(lambda _, observations: act(observations), problem, _MOST_TRANSITIONS).cost
+
+    highest = problem.demand_quantile(problem.lead_time + 1, 0.999) + problem.mean_demand
+    stride = math.ceil(highest / _SCANNED_LEVELS)
+    scanned = range(0, math.ceil(highest) + stride, stride)
+    start = min(scanned, key=lambda level: trial(policy(level), problem, 30_000).cost)
+    best = least_whole(lambda level: trial(policy(level), problem, 500_000).cost, start, 0, stride)
+    try:
+        exact_best = least_whole(exact_cost, best)
+    except TooLargeError:
+        return {"level": best}
+    return {"level": exact_best, "cost": exact_cost(exact_best)}
+
+
+def _baseline(problem: ShelfLife, level: int | None, periods_ahead: int, words: str) -> Baseline:
+    found = {"level": level}
+    if level is None:
+        name = f"level-{periods_ahead}-ahead"
+        found = cached_on_disk(problem, name, lambda: _best_level(problem, periods_ahead))
+    level = checks.integer("level", found["level"])
+    parameters = _parameters(problem, level, periods_ahead)
+    rule = f"Order up to {level}{words}."
+    return Baseline(problem, _order_up_to, parameters, {"level": level}, rule, found.get("cost"))
+
+
+def base_stock(problem: ShelfLife, level: int | None = None) -> Baseline:
+    """Order until stock on hand and in transit, of whatever age, reaches a level."""
+    return _baseline(problem, level, 0, "")
+
+
+def expected_waste(problem: ShelfLife, level: int | None = None) -> Baseline:
+    """Order up to a level, plus the waste that mean demand would leave before the order arrives."""
+    return _baseline(
+        problem, level, problem.lead_time, ", plus the waste expected until it arrives"
+    )
+
+
+def _left_out(problem: ShelfLife) -> dict[str, str]:
+    """Leave `optimal` out of a score where solving would take minutes, or could never end."""
+    orders = problem.mean_demand + 3 * math.sqrt(problem.mean_demand) + 1  # About those tried.
+    reasons = learned.left_out(problem)
+    if problem.state_size * math.log(orders) > math.log(_QUICK_STATES):
+        reasons["optimal"] = (
+            "it would take minutes or more to solve, so ask for it by name, with a larger "
+            "max_transitions if need be"
+        )
+    return reasons
+
+
+register_baselines(
+    ShelfLife.env_id,
+    {"base-stock": base_stock, "expected-waste": expected_waste, learned.NAME: learned.learned},
+    left_out=_left_out,
+)
