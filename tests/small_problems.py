@@ -1,4 +1,4 @@
-"""Problems from outside for the exact solver. Only the fixture `outside_problems` registers them."""
+"""Problems from outside, for the exact solver. The fixture `outside_problems` registers them."""
 
 from dataclasses import dataclass
 from pathlib import Path

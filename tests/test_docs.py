@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
 def commands(page, language):
@@ -29,7 +29,7 @@ def commands(page, language):
     "page", [p for p in PAGES if blocks(p, "python") or commands(p, "sh")], ids=lambda p: p.name
 )
 def test_the_examples_run(page, katinv):
-    names = {}
+    names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
     for command in commands(page, "sh"):
@@ -55,7 +55,7 @@ def test_the_tables_are_those_of_the_stored_results(monkeypatch):
     import pages
 
     expected = pages.contents()
-    assert all(path.read_text() == text for path, text in expected.items())
+    assert all(path.read_text("utf-8") == text for path, text in expected.items())
     pages.cpu_seconds("cma")["LostSales:L30-p100"][0] += 500
     assert (
         pages.contents()[ROOT / "docs" / "leaderboard.md"]
@@ -77,7 +77,7 @@ def test_the_till_log_gives_an_order_level(katinv, tmp_path):
 
 
 def test_the_citation_has_the_version():
-    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_docstring_examples():
@@ -86,9 +86,9 @@ def test_docstring_examples():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
