@@ -31,6 +31,7 @@ from scipy import stats
 from katinv_agents import train
 from katinv_agents.sb3 import rewards
 from katinv_baselines import make_baseline
+from katinv_baselines.exact.optimum import Solver
 from katinv_baselines.problems.periodic_lost_sales import optimal, orders
 from katinv_gym import env_ids, instances, make_problem, rollout
 from katinv_gym.model.registry import short_name
@@ -166,22 +167,67 @@ def _solve_periodic(instance: str) -> float:
     return space.solve(problem.pmf, orders.period_costs(problem, space.most), 1e-7)["low"]
 
 
+def _solve_with_peer(lost_sale_cost: float, demand: str) -> tuple[float, float]:
+    """Return the optimum that dynaplex finds, and its time without compiling."""
+    solver = dynaplex.ExactSolver(_peer_model(float(lost_sale_cost), demand))
+    started = time.process_time()
+    cost = solver.solve().cost
+    taken = time.process_time() - started
+    solver.close()
+    return cost, taken
+
+
 def exact() -> Rows:
     for demand, costs in (("poisson", (4, 9, 19, 39)), ("geometric", (4, 9, 19, 39))):
         for cost in costs:
             ours = partial(_solve_periodic, f"{demand}-p{cost}-L4")
             taken = best({"": ours}, turns=2)[""]
-            solver = dynaplex.ExactSolver(_peer_model(float(cost), demand))  # Compiles; not timed.
-            started = time.process_time()
-            theirs = solver.solve()
-            peer = time.process_time() - started
-            solver.close()
-            costs_found = f"cost {ours():.4f}, dynaplex {theirs.cost:.4f}"
+            peer_cost, peer = _solve_with_peer(cost, demand)
+            costs_found = f"cost {ours():.4f}, dynaplex {peer_cost:.4f}"
             yield (
                 f"optimal: {demand}, p = {cost} ({costs_found})",
                 f"{taken:.3f} s",
                 f"{peer / taken:.0f}× dynaplex",
             )
+
+
+def general_solver() -> Rows:
+    sys.path.append(str(Path(__file__).parent.parent / "examples"))
+    from perishable import Perishable
+
+    def solve(problem: Any) -> float:
+        return Solver(problem).solve().cost
+
+    for keywords in ({"shelf_life": 4}, {"shelf_life": 5, "max_order": 10}):
+        problem = Perishable(**keywords)
+        taken = best({"": partial(solve, problem)}, turns=2)[""]
+        yield f"general solver: the example with {keywords}", f"{taken:.1f} s", ""
+    for cost in (4, 9, 19, 39):
+        ours = partial(solve, make_problem("PeriodicLostSales", f"poisson-p{cost}-L4"))
+        taken = best({"": ours}, turns=2)[""]
+        peer_cost, peer_taken = _solve_with_peer(cost, "poisson")
+        yield (
+            f"general solver: poisson, p = {cost} (cost {ours():.4f}, dynaplex {peer_cost:.4f})",
+            f"{taken:.2f} s",
+            f"{peer_taken / taken:.1f}× dynaplex",
+        )
+
+    sizes = []
+    for max_order in (9, 15):  # The transitions grow with its fifth power, so about tenfold.
+        problem = Perishable(shelf_life=4, max_order=max_order)
+        taken = best({"": partial(solve, problem)}, turns=3)[""]
+        tracemalloc.start()
+        solver = Solver(problem)
+        solver.solve()
+        sizes.append([solver.process.work, taken, tracemalloc.get_traced_memory()[1]])
+        tracemalloc.stop()
+    work, time_taken, memory = np.divide(sizes[1], sizes[0])
+    growth = f"{time_taken:.1f}× the time, {memory:.1f}× the memory"
+    yield (
+        f"general solver: {work:.1f} times the transitions",
+        f"{sizes[1][2] / 2**20:.0f} MB",
+        growth,
+    )
 
 
 def training() -> Rows:
@@ -298,7 +344,7 @@ def start_up() -> Rows:
 
 def main() -> None:
     sections = [single, vector, compiled, other_demand, random_lead_times, networks, training]
-    sections += [thesis, scaling, reading, start_up, learners, exact]
+    sections += [thesis, scaling, reading, start_up, learners, exact, general_solver]
     print(platform.machine(), versions("dynaplex", "or-gym-inventory", "torch"))
     print("\n| measurement | figure | ratio |\n|---|---|---|")
     for section in sections:
