@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint docs pictures bench
+.PHONY: setup demo test test-quick lint docs pictures bench
 
 setup: .venv/.installed
 
@@ -23,6 +23,9 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest --numprocesses 2
+
+test-quick: setup
+	$(BIN)/pytest --numprocesses 2 -m "not slow"
 
 lint: setup
 	$(BIN)/ruff check .
@@ -46,6 +49,9 @@ pictures: setup
 	$(PLOT) PeriodicLostSales --out docs/pictures/periodic-lost-sales.png
 	$(PLOT) RandomLeadTime --steps 200 --out docs/pictures/random-lead-time.png
 	$(PLOT) Network --instance unlike-2 --out docs/pictures/network.png
+	$(PLOT) DualSourcing --policy optimal --policy tailored-base-surge --out docs/pictures/dual-sourcing.png
+	$(PLOT) ShelfLife --policy optimal --policy base-stock --out docs/pictures/shelf-life.png
+	$(BIN)/katinv explain PeriodicLostSales --instance poisson-p4-L2 --policy base-stock --overwrite --plot docs/pictures/explain.png
 
 # The peers stay out of .venv: they are no dependency of the product.
 .venv-bench/.installed: pyproject.toml constraints.txt benchmarks/peers.txt

@@ -99,8 +99,7 @@ def measure(name: str, agent: str, seed: int) -> tuple[Score, Any]:
         seconds = _solving_seconds(problem) if on_leaderboard else {}
         return score(None, problem, precision=0, max_steps=steps), seconds
     policy = trained(name, agent, seed)
-    rivals = ("balanced", "echelon-base-stock") if name == "Network:bursty-3" else ()
-    scored = score({agent: policy}, problem, baselines=rivals, precision=0, max_steps=steps)
+    scored = score({agent: policy}, problem, baselines=(), precision=0, max_steps=steps)
     return scored, round(policy.run["cpu_seconds"], 1)
 
 

@@ -114,17 +114,18 @@ def _ppo_and_the_best(name: str) -> tuple[Score, Score, Estimate]:
 
 def _room(name: str) -> str:
     ppo, best, above = _ppo_and_the_best(name)
-    subject = f"Our best policy, {best.policy.replace('ppo-5min', 'PPO')},"
+    policy = f"`{best.policy}`".replace("`ppo-5min`", "PPO")
     room = {
-        "proven optimum": f"{subject} is proven optimal.",
-        "lower bound": f"{subject} is {percent(best.pooled_gap)}% from the lower bound.",
-        "best known": f"{subject} has no known bound.",
+        "proven optimum": "The optimum is known.",
+        "lower bound": f"Our best policy is {policy}, with a gap of {percent(best.pooled_gap)}% "
+        "to the lower bound.",
+        "best known": f"No bound is known, and our best policy is {policy}.",
     }[best.reference.kind]
     if best is ppo:
         return room
     if not _meets_targets(ppo):
         return f"{room} PPO does not meet the targets."
-    return f"{room} PPO is {percent(above)}% from it."
+    return f"{room} PPO's gap to our best policy is {percent(above)}%."
 
 
 def notes() -> dict[str, dict[str, str]]:

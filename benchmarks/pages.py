@@ -9,6 +9,7 @@ from pathlib import Path
 
 import leaderboard
 import numpy as np
+import optima
 from stored import PUBLISHED_MODEL, ROOT, cost_text, cpu_seconds, mean_gap, names_in, results
 
 from katinv_baselines import Estimate, Score
@@ -163,7 +164,7 @@ def arrival_timing() -> str:
 
 def network() -> str:
     """Tabulate the gaps of the baselines and agents on the instances of Network."""
-    policies = ("balanced", "echelon-base-stock")
+    policies = ("balanced", "echelon-base-stock", "tuned-balanced", "capped-base-stock")
     table = Table("", ["instance", "reference", *policies, "cma (CPU-s)", "PPO (CPU-s)"])
     for instance in instances("Network"):
         name = f"Network:{instance}"
@@ -173,16 +174,7 @@ def network() -> str:
         agents = leaderboard.agent_cell("cma", name), ppo
         classical = (gaps.get(policy, "") for policy in policies)
         table.rows.append([instance, leaderboard.reference_cell(name), *classical, *agents])
-    own = results("cma").own_results("Network:bursty-3")
-    leads = (
-        f"{', '.join(percent(one.versus[policy]) for one in own)}% from `{policy}`"
-        for policy in policies
-    )
-    return (
-        markdown(table)
-        + "\n"
-        + _paragraph(f"On `bursty-3`, paired, the seeds of `cma` are {', and '.join(leads)}.")
-    )
+    return markdown(table)
 
 
 def frontier_notes() -> str:
@@ -216,6 +208,8 @@ _SECTIONS: dict[str, Callable[[], str]] = {
     "random-lead-times": random_lead_times,
     "arrival-timing": arrival_timing,
     "network": network,
+    "dual-sourcing": optima.dual_sourcing_table,
+    "shelf-life": optima.shelf_life_table,
 }
 
 
