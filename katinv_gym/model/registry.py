@@ -14,6 +14,7 @@ from gymnasium.envs.registration import parse_env_id
 from katinv_gym import checks
 from katinv_gym.checks import InputError
 from katinv_gym.kernels.jit import is_compiled
+from katinv_gym.model.display import give_display
 from katinv_gym.model.problem import Problem
 
 
@@ -78,6 +79,7 @@ def register_problem(kind: ProblemType) -> ProblemType:
     # The same class comes again when a notebook's cell or a module is run again.
     if before and (before.__module__, before.__qualname__) != (kind.__module__, kind.__qualname__):
         raise InputError(f"the id {env_id} is taken by {before.__module__}.{before.__qualname__}")
+    give_display(kind)
     _kinds[env_id] = kind
     if before is None:
         # The env checks its own input and call order, faster than the wrappers would. Stored specs
