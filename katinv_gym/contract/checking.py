@@ -16,7 +16,7 @@ from katinv_gym.lanes.demand_stream import Demand, generator
 from katinv_gym.make import make_problem
 from katinv_gym.model.enumerable import Enumerable
 from katinv_gym.model.problem import Problem
-from katinv_gym.model.registry import problem_of, register_problem, registered_type
+from katinv_gym.model.registry import EnvLike, problem_of, register_problem, registered_type
 
 _LANES = 4  # The lowest actions, the highest, and two lanes of random ones.
 _CHECKED_DRAWS = 2**21
@@ -139,23 +139,23 @@ def _check_kernels(problem: Problem, actions: Singles) -> None:
     shown: dict[bytes, Floats] = {}
     for chosen, row in zip(actions, demand.block(len(actions)), strict=True):
         guarded.step(problem, state, chosen, row, in_python=True)
-        together = guarded.step(problem, state, chosen, row, in_python=False)
+        stepped = guarded.step(problem, state, chosen, row, in_python=False)
         again = guarded.step(problem, state, chosen, row, in_python=False)
-        if not all(np.array_equal(together[k], again[k], True) for k in range(3)):
+        if not all(np.array_equal(stepped[k], again[k], True) for k in range(3)):
             raise ContractError(
                 "step_kernel gave two results for one input: draw every random number in draw()"
             )
-        _check_observations(problem, together.observations, "step_kernel")
-        _check_output(problem, together.out)
+        _check_observations(problem, stepped.observations, "step_kernel")
+        _check_output(problem, stepped.out)
         alone = guarded.step(problem, state[-1:], chosen[-1:], row[-1:], in_python=False)
-        if not all(np.allclose(together[k][-1], alone[k][0], 1e-6, 0) for k in range(3)):
+        if not all(np.allclose(stepped[k][-1], alone[k][0], 1e-6, 0) for k in range(3)):
             raise ContractError(
                 "a lane steps differently alone and in a vector env: each lane must read and write "
                 "only its own row, and start from fresh variables"
             )
-        state = together.state
+        state = stepped.state
         if isinstance(problem, Enumerable):
-            _check_nothing_hidden(problem, state, together.observations, shown)
+            _check_nothing_hidden(problem, state, stepped.observations, shown)
 
 
 def _check_envs(problem: Problem, actions: Singles) -> None:
@@ -171,25 +171,32 @@ def _check_envs(problem: Problem, actions: Singles) -> None:
             raise ContractError("the single and the vector env give other rewards for one seed")
 
 
-def _registered_problem(env: Any, keywords: dict[str, Any]) -> Problem:
+def _registered_problem(env: EnvLike | type[Problem], keywords: dict[str, Any]) -> Problem:
     """Return the problem that `check_problem` was given, and register its class if need be."""
     if isinstance(env, str):
         return make_problem(env, **keywords)
     cls = type(env) if isinstance(env, Problem) else env
     if isinstance(cls, type) and registered_type(getattr(cls, "env_id", "")) is not cls:
         register_problem(cls)
-    if isinstance(env, type) and issubclass(env, Problem):
+    if isinstance(env, type):
         return make_problem(env.env_id, **keywords)
     return problem_of(env)
 
 
-def check_problem(env: Any, steps: int = 300, **keywords: Any) -> None:
-    """Raise a `ContractError`, which says what to mend, if a problem breaks the contract.
+def check_problem(env: EnvLike | type[Problem], steps: int = 300, **keywords: Any) -> None:
+    """Check that a problem keeps the contract, and raise a `ContractError` with the mend if not.
 
     It checks the spaces, seeding, that chance does not depend on actions, that costs add up, that
     lanes are independent, and array bounds, over `steps` steps of extreme and random actions.
     For an `Enumerable` problem it checks `outcomes` against `draw`, and looks for hidden state.
-    `env` is a problem, its class, an env or an id. `keywords` go with a class or an id.
+
+    Args:
+        env: a problem, its class, an env or an id.
+        steps: the steps to play.
+        keywords: the problem's keywords, with a class or an id.
+
+    Example:
+        check_problem("Perishable-v0", shelf_life=2)
     """
     problem = _registered_problem(env, keywords).as_model()
     _check_description(problem)
