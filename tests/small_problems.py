@@ -70,9 +70,10 @@ class Tabular(Problem, Enumerable):
 def order_in_lots(constants, state, actions, demand, obs, out):
     fixed_cost, unit_cost, backlog_cost = constants[0], constants[1], constants[2]
     for lane in range(len(state)):
-        order = actions[lane, 0]
-        net = state[lane, 0] = state[lane, 0] + order - demand[lane, 0]
-        obs[lane, 0] = min(max(net, -1000.0), 1000.0)
+        order = actions[lane, 0] * constants[3]
+        net = state[lane, 0] + order - demand[lane, 0]
+        state[lane, 0] = max(net, 0.0) if constants[4] else net
+        obs[lane, 0] = min(max(state[lane, 0], -1000.0), 1000.0)
         cost = max(net, -backlog_cost * net) + fixed_cost * (order > 0) + unit_cost * order
         out[lane, COST] = out[lane, PARTS] = cost
         out[lane, ELAPSED], out[lane, ORDERED] = 1.0, order
@@ -87,6 +88,8 @@ class Backlog(Problem, Enumerable):
     unit_cost: float = 0.0
     backlog_cost: float = 9.0
     max_order: int = 60
+    lot: int = 1
+    is_lost: bool = False
 
     env_id = "Backlog-v0"
     parts = ("any_cost",)
@@ -97,7 +100,8 @@ class Backlog(Problem, Enumerable):
 
     @property
     def constants(self):
-        return np.array([self.fixed_cost, self.unit_cost, self.backlog_cost], float)
+        costs = self.fixed_cost, self.unit_cost, self.backlog_cost
+        return np.array([*costs, self.lot, self.is_lost], float)
 
     @property
     def action_count(self):

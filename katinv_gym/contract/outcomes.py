@@ -17,6 +17,7 @@ _MOST_MISSING = 1e-8  # Of the probability. More could change an optimum's sixth
 _FALSE_ALARM = 1e-10  # The chance that one test refuses correct outcomes.
 _STANDARD_ERRORS = 7.0
 _LANES = 256
+_LAGS, _MOST_COLUMNS = 12, 16  # Of the tests of independence.
 
 
 class Outcomes(NamedTuple):
@@ -31,9 +32,11 @@ def listed_outcomes(problem: Problem) -> Outcomes:
     given = require(problem, Enumerable, "to solve it exactly").outcomes
     given = given() if callable(given) else given
     if isinstance(given, Mapping):
-        given = list(given), list(given.values())
+        given = list(given.items())
     width = problem.records_per_step * problem.classes
     try:
+        if isinstance(given, list) and all(len(entry) == 2 for entry in given):
+            given = zip(*given, strict=True)
         records, chances = (np.array(part, float) for part in given)
         (count,) = chances.shape
         records = records.reshape(count, width)
@@ -62,11 +65,22 @@ def check_outcomes(problem: Problem, draws: int) -> None:
     which = _positions(drawn.reshape(-1, drawn.shape[-1]), outcomes.records)
     counts = np.bincount(which, minlength=len(outcomes.chances))
     _check_frequencies(outcomes, counts)
-    for column, values in enumerate(outcomes.records.T):
-        mean = outcomes.chances @ values
-        spread = math.sqrt(outcomes.chances @ (values - mean) ** 2)
-        if spread > 1e-3 * np.ptp(values):  # Rarer demand is far from normal, even in sums.
-            _check_moments(drawn[..., column], mean, spread)
+    means = outcomes.chances @ outcomes.records
+    spreads = np.sqrt(outcomes.chances @ (outcomes.records - means) ** 2)
+    # Demand that hardly ever varies is far from normal, even in sums.
+    tested = np.flatnonzero(spreads > 1e-3 * np.ptp(outcomes.records, axis=0))[:_MOST_COLUMNS]
+    scores = (drawn[..., tested] - means[tested]) / spreads[tested]
+    for column, error in zip(tested, scores.mean(axis=(0, 1)), strict=True):
+        if abs(error) > _STANDARD_ERRORS / math.sqrt(len(which)):
+            raise ContractError(
+                f"outcomes has the mean {means[column]:.5g}, but draw gave "
+                f"{drawn[..., column].mean():.5g} on average: make the two agree"
+            )
+    if len(tested) and (_varies_by_step(scores) or _follows_earlier_steps(scores)):
+        raise ContractError(
+            "draw's demand depends on the step or on the demand before it, and outcomes can only "
+            "describe demand that is the same and independent in every step"
+        )
 
 
 def _positions(drawn: Floats, records: Floats) -> np.ndarray:
@@ -99,23 +113,25 @@ def _check_frequencies(outcomes: Outcomes, counts: np.ndarray) -> None:
         )
 
 
-def _check_moments(drawn: Floats, mean: float, spread: float) -> None:
-    """Test the mean of draws in the shape (steps, lanes), and that steps are independent."""
-    scores = (drawn - mean) / spread
-    bound = _STANDARD_ERRORS / math.sqrt(scores.size)
-    if abs(scores.mean()) > bound:
-        raise ContractError(
-            f"outcomes has the mean {mean:.5g}, but draw gave {drawn.mean():.5g} on average: make "
-            "the two agree"
-        )
-    by_step = scores.mean(axis=1)
-    varies_by_step = by_step.var() * _LANES > 1.5 + _STANDARD_ERRORS * math.sqrt(2 / len(by_step))
-    products = scores[1:] * scores[:-1]
-    if varies_by_step or abs(products.mean()) > bound * max(products.std(), 1.0):
-        raise ContractError(
-            "draw's demand depends on the step or on the demand before it, and outcomes can only "
-            "describe demand that is the same and independent in every step"
-        )
+def _varies_by_step(scores: Floats) -> bool:
+    """Return whether the lanes' mean differs between steps by more than chance explains.
+
+    `scores` are standardised draws in the shape (steps, lanes, columns).
+    """
+    variances = scores.mean(axis=1).var(axis=0) * _LANES
+    return bool(variances.max() > 1.5 + _STANDARD_ERRORS * math.sqrt(2 / len(scores)))
+
+
+def _follows_earlier_steps(scores: Floats) -> bool:
+    """Return whether any column of `scores` is correlated with any column a few steps before."""
+    rows = scores.reshape(-1, scores.shape[-1])
+    squares = rows**2
+    for lag in range(_LANES, _LANES * (_LAGS + 1), _LANES):
+        sums = rows[lag:].T @ rows[:-lag]
+        variances = np.maximum(squares[lag:].T @ squares[:-lag], len(rows))
+        if (np.abs(sums) > _STANDARD_ERRORS * np.sqrt(variances)).any():
+            return True
+    return False
 
 
 def _shown(record: Floats) -> str:

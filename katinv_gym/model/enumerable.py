@@ -28,10 +28,12 @@ class Enumerable(ABC):
 
     @property
     @abstractmethod
-    def outcomes(self) -> tuple[ArrayLike, ArrayLike] | Mapping[Any, float]:
+    def outcomes(
+        self,
+    ) -> tuple[ArrayLike, ArrayLike] | list[tuple[Any, float]] | Mapping[Any, float]:
         """Every record of demand that one step can get from `draw`, and its probability.
 
-        It is a pair (records, probabilities), or a dict from each record to its probability.
+        It is a tuple (records, probabilities), a list of (record, probability), or a dict.
         A record is a number, or a row of numbers if a step gets several. A tail may be left out
         where its probability is below 1e-8.
         """

@@ -7,7 +7,12 @@ import numpy as np
 
 from katinv_baselines.exact.iteration import ITERATES, extrapolated
 from katinv_baselines.exact.states import HiddenStateError
-from katinv_baselines.exact.transitions import DEFAULT_TRANSITIONS, DecisionProcess, Transitions
+from katinv_baselines.exact.transitions import (
+    DEFAULT_TRANSITIONS,
+    MOST_DEPTH,
+    DecisionProcess,
+    Transitions,
+)
 from katinv_gym import InputError, Problem, TooLargeError
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels import kernel
@@ -21,6 +26,7 @@ Act = Callable[[Floats, Singles], Singles]
 _FIRST_STATES = 512
 _NEGLIGIBLE = 1e-13  # The long-run share of steps that may be spent in states never explored.
 _SETTLED = 1e-14
+_TINY = 1e-100  # Shares that decay further become subnormal numbers, which are very slow.
 _MOVED_SHARE = 0.9  # Of the probability in each step, so that a periodic chain settles too.
 _STEPS_AT_ONCE = 50
 _MOST_STEPS, _MOST_WORK = 2_000_000, 2 * 10**10
@@ -47,25 +53,32 @@ class Chain(NamedTuple):
 
 
 @kernel
-def _flow(chain: Transitions, starts_at: Floats, shares: Floats, after: Floats) -> float:
-    """Move the states' shares of probability on by some steps, and return the last change.
+def _flow(
+    chain: Transitions, starts_at: Floats, shares: Floats, after: Floats
+) -> tuple[float, float]:
+    """Move the states' shares of probability on by some steps.
 
-    What reaches a state that was not explored starts again, as in `starts_at`.
+    What reaches a state that was not explored starts again, as in `starts_at`. Returns the last
+    step's change, and the most that reached such states in one step.
     """
     _, _, starts, chance_starts, targets, chances = chain
-    explored, change = len(shares), 0.0
+    explored, change, most_escaped = len(shares), 0.0, 0.0
     for _ in range(_STEPS_AT_ONCE):
         after[:] = 0.0
         for state in range(explored):
+            if shares[state] == 0.0:
+                continue
             start, first_chance = np.uint64(starts[state]), np.uint64(chance_starts[state])
             for k in range(np.uint64(starts[state + 1]) - start):
                 after[np.uint32(targets[start + k])] += shares[state] * chances[first_chance + k]
         escaped, change = after[explored:].sum(), 0.0
+        most_escaped = max(most_escaped, escaped)
         for state in range(explored):
             move = after[state] + escaped * starts_at[state] - shares[state]
-            shares[state] += _MOVED_SHARE * move
+            moved = shares[state] + _MOVED_SHARE * move
+            shares[state] = moved if abs(moved) > _TINY else 0.0
             change += abs(move)
-    return change
+    return change, most_escaped
 
 
 def _long_run_shares(process: DecisionProcess) -> tuple[Floats, float]:
@@ -79,15 +92,14 @@ def _long_run_shares(process: DecisionProcess) -> tuple[Floats, float]:
     most_steps = min(_MOST_STEPS, _MOST_WORK // len(chain.targets))
     iterates: list[Floats] = []
     for _ in range(0, most_steps, _STEPS_AT_ONCE):
-        change = _flow(chain, starts_at, shares, after)
-        escaping = float(after[process.pair_count :].sum())
+        change, escaping = _flow(chain, starts_at, shares, after)
         if change < _SETTLED or escaping > _NEGLIGIBLE:
             shares = shares.clip(0.0)
             return shares / shares.sum(), escaping
         iterates.append(shares.copy())
         if len(iterates) == ITERATES:
             guess, iterates = extrapolated(iterates), []
-            if _flow(chain, starts_at, guess, after) < change:
+            if _flow(chain, starts_at, guess, after)[0] < change:
                 shares = guess
     raise TooLargeError(f"the shares of its states did not settle in {most_steps:,} steps")
 
@@ -99,27 +111,30 @@ def follow(act: Act, problem: Problem, max_transitions: int = DEFAULT_TRANSITION
     states for a negligible share of its steps.
     """
     process = DecisionProcess(problem, max_transitions)
-    table, wanted, escaping = process.table, _FIRST_STATES, 0.0
+    table, wanted, depth = process.table, _FIRST_STATES, 0
     with progress.task("Following the policy") as advance:
-        try:
-            while True:
-                while process.pair_count < min(table.count, wanted):
-                    new = np.arange(process.pair_count, min(table.count, wanted))
-                    process.add_pairs(new, act(table.states(new), table.observations(new)))
+        while True:
+            while process.pair_count < min(table.count, wanted):
+                new = np.arange(process.pair_count, min(table.count, wanted))
+                depth += 1
+                if depth > MOST_DEPTH:
+                    raise _endless(f"it still reaches new states after {MOST_DEPTH:,} steps")
+                process.add_pairs(new, act(table.states(new), table.observations(new)))
+                try:
                     while not process.is_explored:
                         process.explore(advance)
-                frequencies, escaping = _long_run_shares(process)
-                if escaping <= _NEGLIGIBLE:
-                    return Chain(process, frequencies)
-                wanted *= 2
-        except (TooLargeError, HiddenStateError) as error:
-            if not escaping:
-                raise
-            raise TooLargeError(
-                f"after {process.pair_count:,} states the policy still reaches new ones, in a "
-                f"share {escaping:.2g} of its steps, so its stock or backlog may grow without end. "
-                f"The search stopped because {error}"
-            ) from None
+                except HiddenStateError as error:
+                    if wanted == _FIRST_STATES:
+                        raise
+                    raise _endless("it reaches states that look alike in observations") from error
+            frequencies, escaping = _long_run_shares(process)
+            if escaping <= _NEGLIGIBLE:
+                return Chain(process, frequencies)
+            wanted *= 2
+
+
+def _endless(sign: str) -> TooLargeError:
+    return TooLargeError(f"the policy's stock or backlog may grow without end: {sign}")
 
 
 def acting(player: Player, problem: Problem) -> Act:

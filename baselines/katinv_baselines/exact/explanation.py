@@ -90,9 +90,8 @@ class Explanation:
     @property
     def gap(self) -> float:
         """How much more the policy costs than the optimum, as in a score."""
-        if not self.shares.any():  # It differs from the optimum only by the solver's tolerance.
-            return 0.0
-        return (self.cost - self.optimum) / _gap_scale(self.optimum, self.gap_unit)
+        gap = (self.cost - self.optimum) / _gap_scale(self.optimum, self.gap_unit)
+        return gap if abs(gap) > _ROUNDING else 0.0
 
     @property
     def shares_by_error(self) -> dict[str, float]:
@@ -249,15 +248,20 @@ def _explanation(chain: Chain, name: str, solver: Solver) -> Explanation:
     process, problem = chain.process, chain.process.problem
     visited = np.flatnonzero(chain.frequencies > _NEVER).astype(np.int32)
     steps = process.transitions().select(visited)
-    needed = np.union1d(visited, steps.targets)
+    needed = np.append(visited, np.setdiff1d(steps.targets, visited))
+    actions = process.actions(visited)
+    # With the policy's own actions among those tried, no limit can put the optimum above it.
+    included = solver.include(
+        process.table.states(needed), process.table.observations(needed), actions
+    )
     optimum = solver.solve()
-    best = solver.best_in(process.table.states(needed), process.table.observations(needed))
+    places = solver.places_of(included)
 
     values = np.zeros(process.table.count)
-    values[needed] = best.values
+    values[needed] = optimum.values[places]
     taken = look_ahead(steps, values)[0][visited]
     losses = (taken - values[visited]) / process.step_length - optimum.cost
-    actions, best_actions = process.actions(visited), best.actions[needed.searchsorted(visited)]
+    best_actions = optimum.actions[places[: len(visited)]]
     is_best = np.abs(losses) <= _ROUNDING * max(abs(optimum.cost), problem.cost_scale)
     is_best |= (actions == best_actions).all(axis=1)
     losses[is_best], best_actions[is_best] = 0.0, actions[is_best]

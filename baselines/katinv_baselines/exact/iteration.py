@@ -20,7 +20,9 @@ from katinv_gym.reporting import progress
 TOLERANCE = 1e-9  # The bounds' greatest distance, as a share of the cost.
 _DAMPING = 0.9  # Values move only this share of the way, so that a periodic chain settles too.
 _POLICY_SWEEPS = 20
-_QUICK_ROUNDS = 8  # A process that needs more mixes slowly, and its values are extrapolated.
+_QUICK_ROUNDS = 8  # A process that needs more mixes slowly, and its values then jump ahead.
+_MOST_EQUATIONS = 5000  # With more states, a jump extrapolates instead of solving equations.
+_WILD = 1000
 ITERATES = 8
 _MODIFIED_ROUNDS = 512  # After these come plain sweeps, which are slower but sure to converge.
 _MAX_ROUNDS = 200_000
@@ -119,19 +121,45 @@ class _Iteration:
         for _ in range(_POLICY_SWEEPS):
             self.move(self.sweep(policy)[0])
 
-    def follow_far(self, policy: Transitions) -> None:
-        """Do as `follow` does many times over, by extrapolating where that brings them closer."""
+    def _extrapolated_values(self, policy: Transitions) -> Floats:
         iterates = []
         for _ in range(ITERATES):
             self.follow(policy)
             iterates.append(self._values.copy())
-        span, guess = np.ptp(self.sweep(policy)[0]), extrapolated(iterates)
+        return extrapolated(iterates)
+
+    def _solved_values(self, policy: Transitions) -> Floats:
+        """Return a policy's relative values from its linear equations, or NaN if it has none."""
+        from scipy import sparse  # It is slow to import, and most problems do without.
+
+        count, values = len(self._inside), self._values.copy()
+        places = np.zeros(len(values), np.int32)
+        places[self._inside] = range(count)
+        places[self._boundary.outside] = places[self._boundary.nearest]
+        rows = (policy.chances, places[policy.targets], policy.starts)
+        leaving = sparse.eye_array(count) - sparse.csr_array(rows, (count, count))
+        # The first state's value stays, so its column can take the unknown cost a step.
+        equations = sparse.hstack([np.ones((count, 1)), leaving.tocsc()[:, 1:]], "csc")
+        try:
+            corrections = sparse.linalg.splu(equations).solve(self.sweep(policy)[0])
+        except RuntimeError:
+            return values * np.nan
+        values[self._inside[1:]] += corrections[1:]
+        return values
+
+    def follow_far(self, policy: Transitions) -> None:
+        """Do as `follow` does many times over, by a jump where that brings the values closer."""
+        self.follow(policy)
+        is_small = len(self._inside) <= _MOST_EQUATIONS
+        guess = self._solved_values(policy) if is_small else self._extrapolated_values(policy)
+        span, before = np.ptp(self.sweep(policy)[0]), self._values.copy()
         # A policy with several closed classes has no such values, and the guess is then wild.
-        if np.abs(guess).max() < 100 * np.abs(self._values).max():
+        if np.abs(guess).max() < _WILD * np.abs(before).max():
             self._values[:] = guess
+            self._price_outside()
             self.follow(policy)
             if not np.ptp(self.sweep(policy)[0]) < span / 2:
-                self._values[:] = iterates[-1]
+                self._values[:] = before
 
     def refuse_dependence_on_start(self, changes: Floats, policy: Transitions) -> None:
         """Refuse a process in which the bounds can be shown never to meet.

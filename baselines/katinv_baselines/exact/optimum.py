@@ -1,15 +1,16 @@
 """The exact optimum of any small `Enumerable` problem, under a limit that is widened as needed."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from katinv_baselines.catalogue.baseline import UnavailableError
 from katinv_baselines.exact import iteration
-from katinv_baselines.exact.states import HiddenStateError
-from katinv_baselines.exact.transitions import DEFAULT_TRANSITIONS, DecisionProcess
+from katinv_baselines.exact.states import HiddenStateError, Indices
+from katinv_baselines.exact.transitions import DEFAULT_TRANSITIONS, MOST_DEPTH, DecisionProcess
 from katinv_gym import ContractError, Problem, TooLargeError
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.contract import check_outcomes
@@ -20,12 +21,14 @@ from katinv_gym.reporting import progress
 _CHECKED_DRAWS = 2**18
 _MOST_ACTIONS = 10**6
 _PAIRS_AT_ONCE = 2**20
-_PENALTY = 100  # For leaving the limit, in the dearest step's costs. It doubles as that widens.
+_PENALTY = 100  # For leaving the limit, in costs of the dearest step.
 _UNMOVED = 1e-7  # A wider limit that changes the cost by at most this share has not moved it.
-# A cost can rest for a while and then fall, as when large lots pay. So while a process is this
-# small, the cost must rest through several widenings.
-_SMALL_WORK, _RESTS_WHILE_SMALL = 1_000_000, 3
-_MOST_WIDENINGS = 200
+_WIDEST_BOUNDS = 1e-6  # As a share of the cost. Rounding can keep them further apart.
+# A cost can stay put for a while and then fall, as when large lots pay. So widening goes on while
+# it is cheap, and a process with little work must stay put through several widenings.
+_FEW_STATES, _LITTLE_WORK, _UNMOVED_WHILE_LITTLE = 2000, 1_000_000, 3
+_WORK_FOR_LARGE_ORDERS = 5_000_000
+_MOST_WIDENINGS = 100
 
 
 class Optimum(NamedTuple):
@@ -37,6 +40,8 @@ class Optimum(NamedTuple):
         limit: the limit at which the cost had stopped moving, or infinity if none was needed.
         observations: the observation of each state within the limit.
         actions: the best action in each of them.
+        values: their relative values: by how much a start there raises the total cost.
+        caveat: what the limit may still hide, or "".
     """
 
     low: float
@@ -44,18 +49,13 @@ class Optimum(NamedTuple):
     limit: float
     observations: Singles
     actions: Singles
+    values: Floats
+    caveat: str = ""
 
     @property
     def cost(self) -> float:
         """The least long-run cost: the middle of the bounds."""
         return (self.low + self.high) / 2
-
-
-class BestActions(NamedTuple):
-    """The optimal action in each of some states, and each state's relative value."""
-
-    actions: Singles
-    values: Floats
 
 
 def require_solvable(problem: Problem) -> Enumerable:
@@ -78,6 +78,16 @@ def require_solvable(problem: Problem) -> Enumerable:
     return enumerable
 
 
+def _answer(method: str, given: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Return what one of the problem's methods allows, in the shape that it should have."""
+    try:
+        return np.broadcast_to(np.asarray(given, bool), shape)
+    except ValueError:
+        raise ContractError(
+            f"{method} must return booleans in the shape {shape}, got {np.shape(given)}"
+        ) from None
+
+
 class Solver:
     """Solves one problem under ever wider limits, and keeps all that narrower ones found."""
 
@@ -85,38 +95,87 @@ class Solver:
         self._problem = require_solvable(problem)
         check_outcomes(problem, _CHECKED_DRAWS)
         self.process = DecisionProcess(problem, max_transitions)
+        self._about_zero = 1e-3 * problem.cost_scale
         self._actions = np.asarray(self._problem.all_actions, np.float32)
-        self._limits = iter(self._problem.limits)
+        limits = self._problem.limits
+        self._limits = iter(limits() if callable(limits) else limits)
         self._limit = math.nan
-        self._widenings = 0
         self._inside = np.zeros(0, bool)  # For each state that has been looked at.
         self._excludes = False  # Whether the limit rules out any state or action.
         self._values = np.zeros(0)
+        self._solved = np.zeros(0, np.intp)  # The states within the limit of the last solution.
+        self._wanted = np.zeros(0, np.int32)  # States that must end up well within the limit.
 
-    def _allowed(self, states: Floats, limit: float) -> NDArray[np.bool_]:
-        """Return which actions are tried in which states."""
+        # The default limits know nothing of the problem, so they should reach its largest order.
+        self._largest_order = 0.0
+        if type(self._problem).limits is Enumerable.limits:
+            starts = self.process.first_states[:1].repeat(len(self._actions))
+            self._largest_order = self.process.units_ordered(starts, self._actions).max()
+
+    def include(self, states: Floats, observations: Singles, actions: Singles) -> Indices:
+        """Have `solve` cover these states, and try a given action in each of the first ones.
+
+        Returns the states' numbers, for `places_of`.
+        """
+        self._wanted = self.process.table.add(states, observations)
+        self.process.add_pairs(self._wanted[: len(actions)], actions)
+        return self._wanted
+
+    def places_of(self, numbers: Indices) -> NDArray[np.intp]:
+        """Return where the included states with these numbers are in the arrays of the optimum."""
+        return self._solved.searchsorted(numbers)
+
+    def _allowed_states(self, numbers: NDArray[np.integer], limit: float) -> NDArray[np.bool_]:
+        given = self._problem.allows_states(self.process.table.states(numbers), limit)
+        return _answer("allows_states", given, (len(numbers),))
+
+    def _allowed_actions(self, numbers: NDArray[np.integer], limit: float) -> NDArray[np.bool_]:
+        states = self.process.table.states(numbers)
         given = self._problem.allows_actions(states[:, None], self._actions[None], limit)
-        allowed = np.broadcast_to(given, (len(states), len(self._actions)))
+        allowed = _answer("allows_actions", given, (len(states), len(self._actions)))
         return allowed | ~allowed.any(axis=1, keepdims=True)
 
     def _list_pairs(self, first: int, narrower: float) -> None:
         """List the allowed pairs of the states from number `first` on that are not listed yet."""
-        table = self.process.table
-        self._inside = np.append(self._inside, np.zeros(table.count - len(self._inside), bool))
+        count = self.process.table.count
+        self._inside = np.append(self._inside, np.zeros(count - len(self._inside), bool))
         chunk = max(_PAIRS_AT_ONCE // len(self._actions), 1)
-        for start in range(first, table.count, chunk):
-            numbers = np.arange(start, min(start + chunk, table.count))
-            states, was_inside = table.states(numbers), self._inside[numbers]
-            inside = was_inside | np.asarray(self._problem.allows_states(states, self._limit))
-            allowed = self._allowed(states, self._limit) & inside[:, None]
+        for start in range(first, count, chunk):
+            numbers = np.arange(start, min(start + chunk, count))
+            was_inside = self._inside[numbers]
+            inside = was_inside | self._allowed_states(numbers, self._limit)
+            allowed = self._allowed_actions(numbers, self._limit) & inside[:, None]
             self._excludes |= not allowed.all()
             if was_inside.any():
-                allowed[was_inside] &= ~self._allowed(states[was_inside], narrower)
+                allowed[was_inside] &= ~self._allowed_actions(numbers[was_inside], narrower)
             self._inside[numbers] = inside
             rows, choices = np.nonzero(allowed)
             self.process.add_pairs(numbers[rows], self._actions[choices])
 
-    def _boundary(self) -> iteration.Boundary:
+    def _widen(self) -> None:
+        """Go on to the next limit that allows the first states, and explore what it adds."""
+        narrower, process = self._limit, self.process
+        tried = itertools.islice(self._limits, _MOST_WIDENINGS)
+        fitting = (x for x in tried if self._allowed_states(process.first_states, x).all())
+        self._limit, self._excludes = next(fitting, math.nan), False
+        if math.isnan(self._limit):
+            raise ContractError(
+                "limits must go on widening, and allows_states must allow the start"
+            )
+        with progress.task("Finding the states") as advance:
+            self._list_pairs(0, narrower)
+            depth = 0
+            while not process.is_explored:
+                process.explore(advance)
+                depth += process.is_explored
+                self._list_pairs(len(self._inside), narrower)
+                if depth > MOST_DEPTH:
+                    raise TooLargeError(
+                        f"its states seem to have no end: new ones still appear {MOST_DEPTH:,} "
+                        "steps from the start. Limit its stock and backlog with allows_states"
+                    )
+
+    def _boundary(self, penalty: float) -> iteration.Boundary:
         table = self.process.table
         outside = np.flatnonzero(~self._inside).astype(np.int32)
         if len(outside) == 0:
@@ -126,75 +185,92 @@ class Solver:
         inside = np.flatnonzero(self._inside).astype(np.int32)
         _, nearest = KDTree(table.observations(inside)).query(table.observations(outside))
         dearest = np.abs(self.process.transitions().costs).max()
-        return iteration.Boundary(outside, inside[nearest], _PENALTY * 2**self._widenings * dearest)
+        return iteration.Boundary(outside, inside[nearest], penalty * dearest)
 
-    def _next_limit(self) -> float:
-        """Return the next limit that has the first states within it."""
-        first_states = self.process.table.states(self.process.first_states)
-        for limit, _ in zip(self._limits, range(_MOST_WIDENINGS), strict=False):
-            if np.all(self._problem.allows_states(first_states, limit)):
-                return limit
-        raise ContractError("limits must go on widening, and allows_states must allow the start")
-
-    def _widen(self) -> iteration.Solution:
-        """Solve under the next wider limit, with costs per step."""
-        if self._widenings == _MOST_WIDENINGS:
-            raise TooLargeError(f"its cost still moves after {_MOST_WIDENINGS} wider limits")
-        narrower, self._limit = self._limit, self._next_limit()
-        self._excludes = False
-        self._widenings += 1
-        return self._solve_from(0, narrower)
-
-    def _solve_from(self, first: int, narrower: float) -> iteration.Solution:
-        """Explore the states from number `first` on, and solve for all states."""
+    def _optimum(self, penalty: float) -> Optimum:
+        """Solve the process as it stands, with this penalty for leaving the limit."""
         process = self.process
-        with progress.task("Finding the states") as advance:
-            self._list_pairs(first, narrower)
-            while not process.is_explored:
-                process.explore(advance)
-                self._list_pairs(len(self._inside), narrower)
         values = np.append(self._values, np.zeros(process.table.count - len(self._values)))
-        solution = iteration.solve(process.transitions(), self._boundary(), values)
+        solution = iteration.solve(process.transitions(), self._boundary(penalty), values)
         self._values = np.where(self._inside, solution.values, 0.0)
-        return solution
-
-    def _optimum(self, solution: iteration.Solution) -> Optimum:
-        inside, length = np.flatnonzero(self._inside), self.process.step_length
+        low, high = solution.low / process.step_length, solution.high / process.step_length
+        if high - low > _WIDEST_BOUNDS * max(abs(high), self._about_zero):
+            raise TooLargeError(
+                f"rounding keeps the bounds on its least cost apart, at {low:.6g} and {high:.6g}"
+            )
+        self._solved = np.flatnonzero(self._inside)
         return Optimum(
-            solution.low / length,
-            solution.high / length,
+            low,
+            high,
             self._limit if self._excludes else math.inf,
-            self.process.table.observations(inside),
-            self.process.actions(solution.best_pairs),
+            process.table.observations(self._solved),
+            process.actions(solution.best_pairs),
+            solution.values[self._solved],
         )
 
+    def _has_moved(self, narrower: Optimum, wider: Optimum) -> bool:
+        apart = max(wider.low - narrower.high, narrower.low - wider.high)
+        return apart > _UNMOVED * max(abs(wider.cost), self._about_zero)
+
+    def _is_worth_widening(self, unmoved: int) -> bool:
+        """Return whether to go on, after this many widenings in a row have not moved the cost."""
+        work = self.process.work
+        if work < _LITTLE_WORK and (
+            len(self._solved) < _FEW_STATES or unmoved < _UNMOVED_WHILE_LITTLE
+        ):
+            return True
+        return work < _WORK_FOR_LARGE_ORDERS and self._limit < 2 * self._largest_order
+
+    def _is_acceptable(self, optimum: Optimum, unmoved: int) -> bool:
+        """Return whether this may be the answer, if no wider limit is tried."""
+        if optimum.limit < self._largest_order:  # Perhaps only a larger lot pays at all.
+            ordered = self.process.units_ordered(self._solved, optimum.actions)
+            return bool(unmoved and ordered.any())
+        return unmoved > 0
+
     def solve(self) -> Optimum:
-        """Widen the limit until it rules nothing out, or the least cost stops moving."""
-        optimum, rests = self._optimum(self._widen()), 0
-        while self._excludes:
+        """Widen the limit until it rules nothing out, or the least cost has stopped moving."""
+        costs: list[float] = []
+        optimum, unmoved, is_acceptable = None, 0, False
+        for _ in range(_MOST_WIDENINGS):
+            work, narrower = self.process.work, self._limit
             try:
-                wider = self._optimum(self._widen())
+                self._widen()
+                if optimum and self.process.work == work and self._excludes:
+                    continue  # A limit that adds nothing shows nothing.
+                # Two solutions in a row have unlike penalties, so a cost that includes one moves.
+                wider = self._optimum(_PENALTY * (1 + len(costs) % 2))
             except (TooLargeError, HiddenStateError):
-                if rests:
-                    break
-                raise
-            unsure = (wider.high - wider.low) + (optimum.high - optimum.low)
-            has_moved = abs(wider.cost - optimum.cost) > _UNMOVED * abs(wider.cost) + unsure
-            optimum, rests = wider, 0 if has_moved else rests + 1
-            if rests >= (_RESTS_WHILE_SMALL if self.process.work < _SMALL_WORK else 1):
+                if not is_acceptable:
+                    raise
                 break
+            if not self._excludes:
+                return wider
+            unmoved = 0 if optimum is None or self._has_moved(optimum, wider) else unmoved + 1
+            optimum = wider
+            costs.append(optimum.cost)
+            _refuse_growth(costs)
+            is_acceptable = self._is_acceptable(optimum, unmoved)
+            # The penalty shows in the values near the limit, so wanted states must be far inside.
+            is_acceptable &= bool(self._allowed_states(self._wanted, narrower).all())
+            if is_acceptable and not self._is_worth_widening(unmoved):
+                break
+        else:
+            is_acceptable |= self.process.work == work and self._inside.all()
+        if optimum is None or not is_acceptable:
+            raise TooLargeError(f"its cost still moves after {_MOST_WIDENINGS} wider limits")
+        if optimum.limit < self._largest_order:
+            return optimum._replace(
+                caveat=f"it is optimal within the limit {optimum.limit:g}, where the cost had "
+                f"stopped moving, but an order can be as large as {self._largest_order:g}"
+            )
         return optimum
 
-    def best_in(self, states: Floats, observations: Singles) -> BestActions:
-        """Solve for these states too, after `solve`, however far the limit must widen for them."""
-        numbers = self.process.table.add(states, observations)
-        while not np.all(self._problem.allows_states(states, self._limit)):
-            self._widen()
-        if self._inside.all():
-            solution = self._solve_from(len(self._inside), self._limit)
-        else:  # The penalty shows in the values near the limit, so these states must be far inside.
-            solution = self._widen()
-        places = np.cumsum(self._inside)[numbers] - 1
-        return BestActions(
-            self.process.actions(solution.best_pairs[places]), solution.values[numbers]
+
+def _refuse_growth(costs: list[float]) -> None:
+    """Refuse a problem whose cost has long grown with its limit, at equal penalties."""
+    if len(costs) >= 6 and all(0 < 2 * costs[k - 2] < costs[k] for k in range(-4, 0)):
+        raise UnavailableError(
+            "its least cost keeps growing as the limit widens, so its orders may be unable to keep "
+            "up with demand"
         )

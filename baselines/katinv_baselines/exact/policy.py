@@ -65,7 +65,7 @@ def optimal(problem: Problem, max_transitions: int = DEFAULT_TRANSITIONS) -> Bas
 
     def solve() -> dict[str, Any]:
         try:
-            return Solver(problem, most).solve()._asdict()
+            return Solver(problem, most).solve()._replace(values=np.empty(0))._asdict()
         except TooLargeError as refusal:
             return {"refusal": str(refusal)}
 
@@ -82,7 +82,9 @@ def optimal(problem: Problem, max_transitions: int = DEFAULT_TRANSITIONS) -> Bas
     if np.isfinite(optimum.limit):
         params["limit"] = optimum.limit
     rule = "Act from a table with the best action in each state."
-    return Baseline(problem, _look_up, parameters, params, rule, optimum.cost)
+    baseline = Baseline(problem, _look_up, parameters, params, rule, optimum.cost)
+    baseline.caveat = optimum.caveat
+    return baseline
 
 
 register_for_part(Enumerable, {"optimal": optimal})

@@ -21,10 +21,12 @@ from katinv_gym.reporting import Advance
 
 DEFAULT_TRANSITIONS = 200_000_000
 MAX_TRANSITIONS = 2_000_000_000  # Their numbers must fit in 32 bits.
+MOST_DEPTH = 2500  # New states this many steps from the start are taken to have no end.
 _BYTES_PER_TRANSITION = 12  # What `max_transitions` allows in memory.
 _BYTES_PER_PAIR = 32
 _BATCH_VALUES = 2**17  # A batch of the step kernel stays in the processor's cache.
 _STARTS = 256
+_PROBED_PAIRS = 8  # Whose tails are tried in full, each time that the pairs have doubled.
 
 
 class Transitions(NamedTuple):
@@ -219,8 +221,30 @@ class DecisionProcess:
         stock = self.problem.stock_to_sell(self.table.states(sources), actions)
         if stock is None:
             return np.full(len(sources), len(self._records), np.int32)
+        if np.shape(stock) != sources.shape:
+            raise ContractError(
+                f"stock_to_sell must return the shape {sources.shape}, got {np.shape(stock)}"
+            )
         smaller = np.searchsorted(self._totals, stock)
+        if self.pair_count.bit_length() < (self.pair_count + len(sources)).bit_length():
+            for pair in np.unique(np.linspace(0, len(sources) - 1, _PROBED_PAIRS).astype(int)):
+                self._check_tail(sources[pair], actions[pair], int(smaller[pair]))
         return np.minimum(smaller + 2, len(self._records)).astype(np.int32)
+
+    def _check_tail(self, source: int, action: Singles, first: int) -> None:
+        """Refuse a pair whose cost is no straight line in the demand from outcome `first` on."""
+        demand, totals = self._records[first:].copy(), self._totals[first:]
+        if len(totals) <= 2:
+            return
+        states = self.table.states(np.full(len(totals), source))
+        _, out = self._step(states, np.tile(action, (len(totals), 1)), demand)
+        costs = out[:, self._cost_columns].sum(axis=1)
+        line = np.interp(totals, totals[[0, -1]], costs[[0, -1]])
+        if not np.allclose(costs, line, rtol=0, atol=1e-9 * np.abs(costs).max()):
+            raise ContractError(
+                "each unit of demand beyond stock_to_sell must add the same cost, and here it does "
+                "not: raise stock_to_sell, or leave it out"
+            )
 
     def _refuse_size(self) -> None:
         memory = self.table.count * self.table.bytes_per_state + self.pair_count * _BYTES_PER_PAIR

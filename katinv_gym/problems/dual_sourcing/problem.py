@@ -1,6 +1,5 @@
 """The problem DualSourcing: periodic review with backlog, and a slow and a fast supplier."""
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -160,7 +159,10 @@ class DualSourcing(PeriodicProblem, RealUnits, Planning, Pictures, Training):
     @property
     def limits(self) -> Iterable[float]:
         """By how many units a position may be above its single-source level, or below zero."""
-        return itertools.count(0, math.ceil(self.spread))
+        limit = 0
+        while True:  # Tight caps on the orders call for a deep backlog, so the steps grow.
+            yield limit
+            limit += max(math.ceil(self.spread), limit // 3)
 
     def allows_actions(self, states: Floats, actions: Singles, limit: float) -> ArrayLike:
         """Allow orders up to the single-source levels and the limit, but no deep backlog."""

@@ -1,6 +1,5 @@
 """`explain`: exact costs, the shares of the gap, and the policies that it refuses."""
 
-
 import gymnasium as gym
 import numpy as np
 import pytest

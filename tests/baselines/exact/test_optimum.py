@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, stats
 
 from helpers import assert_exact_cost_is_met, problem
-from katinv_baselines import baseline_names, make_baseline, score
+from katinv_baselines import baseline_names, exact_cost, make_baseline, score
 from katinv_baselines.catalogue.baseline import UnavailableError
 from katinv_baselines.exact import optimal
 from katinv_gym import ContractError, InputError, TooLargeError, check_problem, rollout
@@ -134,6 +134,38 @@ def test_a_limit_on_backlog_is_widened_until_the_best_reorder_policy_fits(fixed_
     assert best.exact_cost == pytest.approx(best_reorder_policy(fixed_cost, backlog_cost), rel=1e-6)
 
 
+@pytest.mark.slow
+def test_a_lot_far_beyond_the_first_limits_is_found():
+    class Pallets(Backlog):
+        def allows_actions(self, states, actions, limit):
+            return states[..., 0] + self.lot * actions[..., 0] <= limit
+
+    # Never ordering costs 2 × 60, and a pallet whenever stock runs low about half of 150.
+    pallets = Pallets(lot=150, max_order=1, backlog_cost=60, is_lost=True)
+    best = optimal(pallets)
+    assert best.exact_cost < 80
+    assert exact_cost(best, pallets) == pytest.approx(best.exact_cost)
+
+
+@pytest.mark.slow
+def test_a_cost_that_is_no_line_beyond_stock_to_sell_is_refused():
+    class Hasty(Backlog):
+        def stock_to_sell(self, states, actions):
+            return np.zeros(len(states))
+
+    with pytest.raises(ContractError, match="must add the same cost"):
+        optimal(Hasty(is_lost=True))
+
+
+def test_a_limit_in_the_wrong_shape_is_named():
+    class Careless(Backlog):
+        def allows_states(self, states, limit):
+            return np.abs(states) <= limit
+
+    with pytest.raises(ContractError, match="allows_states must return booleans in the shape"):
+        optimal(Careless())
+
+
 def test_a_limit_never_forgives_backlog():
     # If backlog past the limit were dropped, never ordering would save the dear units.
     best = optimal(Backlog(unit_cost=1e6, backlog_cost=0.5))
@@ -141,8 +173,8 @@ def test_a_limit_never_forgives_backlog():
 
 
 def test_demand_that_no_policy_keeps_up_with_has_no_optimum():
-    with pytest.raises((TooLargeError, UnavailableError)):
-        optimal(Backlog(max_order=1), max_transitions=100_000)
+    with pytest.raises(UnavailableError, match="unable to keep up"):
+        optimal(Backlog(max_order=1))
 
 
 @pytest.mark.parametrize(("net_stock", "order"), [(-900.0, 60), (900.0, 0)])
@@ -189,6 +221,16 @@ def test_wrong_outcomes_are_refused_with_the_cause(wrong, cause):
 def test_demand_that_changes_with_the_step_is_refused():
     with pytest.raises(ContractError, match="depends on the step"):
         optimal(Seasonal())
+
+
+def test_demand_that_repeats_an_earlier_one_is_refused():
+    class Echo(Tabular):
+        def draw(self, rng, first, shape, hidden):
+            coins = rng.integers(2, size=(shape[0] + 3, *shape[1:]))
+            return np.where(rng.random(shape) < 0.5, coins[3:], coins[:-3])
+
+    with pytest.raises(ContractError, match="on the demand before it"):
+        optimal(Echo())
 
 
 def test_hidden_state_is_refused_with_the_two_states():

@@ -92,6 +92,16 @@ def test_where_one_supplier_is_useless_the_optimum_is_the_newsvendors(expedited_
     assert make_baseline("optimal", dual).exact_cost == pytest.approx(4.5 + newsvendor, rel=1e-5)
 
 
+@pytest.mark.slow
+def test_tight_caps_on_the_orders():
+    tight = problem("DualSourcing", max_order=2, mean_demand=3.6)
+    best = make_baseline("optimal", tight)
+    assert best.exact_cost == pytest.approx(128.630, abs=5e-4)  # From a separate value iteration.
+    assert exact_cost(best, tight) == pytest.approx(best.exact_cost, rel=1e-6)
+    with pytest.raises(InputError, match="no constant regular order is stable"):
+        make_baseline("tailored-base-surge", problem("DualSourcing", max_order=1, mean_demand=1))
+
+
 SMALL = {"demand": [0.3, 0.2, 0.5], "regular_lead_time": 3, "expedited_lead_time": 1}
 
 

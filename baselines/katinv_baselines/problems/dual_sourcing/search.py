@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from katinv_baselines.catalogue.baseline import UnavailableError
 from katinv_baselines.catalogue.disk_cache import cached_on_disk
 from katinv_baselines.exact import follow
 from katinv_baselines.problems.dual_sourcing.rules import Rule, order
-from katinv_baselines.solvers import tune_policy
+from katinv_baselines.solvers import trial, tune_policy
 from katinv_gym import CompiledPolicy, TooLargeError
 from katinv_gym.problems.dual_sourcing import EXPEDITED, DualSourcing
 
@@ -112,19 +113,20 @@ def _by_simulation(problem: DualSourcing, name: str) -> Rule:
         starts = [[level, spread] for spread in spreads]
         options = {"low": [-math.inf, 0], "moves": [[1, -1]]}
         return tuned(lambda low, spread: Rule(low, spread, math.inf, is_single), starts, **options)
-    dual, surge = (
-        best_rule(problem, other).rule for other in ("dual-index", "tailored-base-surge")
-    )
-    capped_starts = [
-        [dual.expedited_level, dual.spread, problem.order_cap],
-        [dual.expedited_level, dual.spread, math.ceil(mean)],
-        [surge.expedited_level, 4 * widest + stride, surge.cap],
-    ]
-    return tuned(Rule, capped_starts, low=[-math.inf, 0, 0], moves=[[1, -1, 0]])
+    dual = best_rule(problem, "dual-index").rule
+    capped_starts = [[*dual[:2], problem.order_cap], [*dual[:2], math.ceil(mean)]]
+    if _sustainable_orders(problem):
+        surge = best_rule(problem, "tailored-base-surge").rule
+        capped_starts.append([surge.expedited_level, 4 * widest + stride, surge.cap])
+    capped = tuned(Rule, capped_starts, low=[-math.inf, 0, 0], moves=[[1, -1, 0]])
+    # A cap that seldom binds can win by chance on the tuning demand.
+    return min(dual, capped, key=lambda rule: trial(_policy(problem, rule), problem, 4e6).cost)
 
 
 def best_rule(problem: DualSourcing, name: str) -> Tuned:
     """Return the best parameters of the baseline with this name."""
+    if name == "tailored-base-surge" and not _sustainable_orders(problem):
+        raise UnavailableError("with so small a max_order, no constant regular order is stable")
 
     def search() -> dict[str, Any]:
         try:
