@@ -24,7 +24,7 @@ from katinv_gym.problems.retail.features import (
 from katinv_gym.problems.retail.forecast import deviation, expected_left
 from katinv_gym.problems.retail.kernel import action_of_order
 
-# Chosen on the instance vn2-year.
+# Chosen on the instance vn2-year. With more steps, PPO learns its one year of episodes by heart.
 SETTINGS: dict[str, Any] = {
     "cma": {
         "steps": 60_000_000,
@@ -34,7 +34,14 @@ SETTINGS: dict[str, Any] = {
         "first_length": 400,
         "last_length": 1200,
     },
-    "ppo": {"steps": 3_000_000, "gamma": 0.8, "episode_steps": 26},
+    "ppo": {
+        "steps": 1_500_000,
+        "gamma": 0.8,
+        "episode_steps": 26,
+        "action_bias": [-0.5],
+        "log_std_init": -1.6,
+        "log_std_final": -2.8,
+    },
 }
 
 # The season's factors are no inputs. With them, the net learns the errors of particular weeks.

@@ -326,8 +326,8 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
 
     @cached_property
     def episode_steps(self) -> int:
-        """The periods in an episode: `horizon`, or by default 26, or more for a long lead time."""
-        usual = max(26, 8 * self.lead_time)
+        """The periods in an episode: `horizon`, or by default 20, or more for a long lead time."""
+        usual = max(20, 8 * self.lead_time)
         return self.horizon or min(usual, self.learning_periods - self._first_learning_period)
 
     def draw_hidden(self, rng: np.random.Generator, lanes: int) -> _Episodes:
