@@ -1,7 +1,7 @@
 """Measure every figure on the page docs/retail.md.
 
 python benchmarks/retail.py train INSTANCE ALGO SEED...   train, and keep the runs in runs/
-python benchmarks/retail.py vn2          score the runs that are there, and the baselines
+python benchmarks/retail.py vn2          score the runs that are there, and store that in results/
 python benchmarks/retail.py ship         ship the first seed of cma on vn2-year
 python benchmarks/retail.py panels FOLDER   carparts.csv and yaz.csv there, and Poisson demand
 python benchmarks/retail.py bias         the thesis's bias against the plug-in rule
@@ -22,16 +22,18 @@ from measure import best, single_steps
 
 from katinv_agents import Agent, load_run, load_shipped, train
 from katinv_agents.saved import shipped
-from katinv_baselines import Estimate, Score, make_baseline, score
+from katinv_baselines import Estimate, Score, load_score, make_baseline, score
 from katinv_baselines.catalogue.baseline import FITTED, Reference
 from katinv_baselines.problems.retail import learned
 from katinv_baselines.scoring.backtests import PanelSummary
 from katinv_gym import Problem, make_problem, read_demand
 from katinv_gym.checks import Floats
+from katinv_gym.reporting import Table
 from katinv_gym.simulation import Player
 from katinv_gym.storage import files
 
 RUNS = Path(__file__).parent.parent / "runs" / "retail"
+RESULTS = Path(__file__).parent.parent / "results" / "retail"
 BENCHMARK = "weeks-of-cover"
 
 
@@ -64,13 +66,42 @@ def show(title: str, scored: Score, rival: str = BENCHMARK) -> None:
 
 
 def vn2() -> None:
-    """Score every stored run on its instance, beside the baselines."""
+    """Score every stored run on its instance, beside the baselines, and keep the scores."""
     for instance in ("vn2-year", "vn2"):
         problem = make_problem("Retail", instance)
         folders = sorted((RUNS / instance).glob("*/seed-*"))
         policies: dict = {f"{run.parent.name} {run.name}": load_run(run) for run in folders}
         policies["3.5 weeks"] = make_baseline(BENCHMARK, problem, weeks=3.5)
-        show(instance, score(policies, problem))
+        scored = score(policies, problem)
+        show(instance, scored)
+        text = json.dumps(scored.to_dict(), separators=(",", ":")) + "\n"
+        files.write(RESULTS / f"{instance}.json", text, overwrite=True)
+
+
+def table() -> Table:
+    """Tabulate the stored scores, with a value for each training seed."""
+    year, competition = (load_score(RESULTS / f"{name}.json") for name in ("vn2-year", "vn2"))
+    assert isinstance(year, Score) and isinstance(competition, Score) and competition.backtest
+    header = ["policy", "`vn2-year`: gap to the benchmark, %", "95% interval", "`vn2`: total cost"]
+    found = Table("", header)
+    for policy in (
+        BENCHMARK,
+        "3.5 weeks",
+        "plug-in",
+        "biased",
+        "projected",
+        "learned",
+        "cma",
+        "ppo",
+    ):
+        names = sorted(r.policy for r in year if r.policy.partition(" seed-")[0] == policy)
+        gaps = [year[name].versus[BENCHMARK] for name in names]
+        low, high = min(gap.low for gap in gaps), max(gap.high for gap in gaps)
+        values = ", ".join(f"{100 * gap.value:+z.1f}" for gap in gaps)
+        interval = f"{100 * low:+.1f} to {100 * high:+.1f}" if low < high else ""
+        totals = "; ".join(f"{competition.backtest[name].total:,.1f}" for name in names)
+        found.rows.append([policy, values, interval, totals])
+    return found
 
 
 def ship() -> None:

@@ -338,7 +338,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
         margin = self.episode_steps // 2
         low, high = first - margin, last + margin + 1
         if lanes == 1:  # Without arrays, since a single env resets often.
-            item, start = int(rng.integers(count)), int(rng.integers(low, high))
+            item, start = int(rng.random() * count), low + int(rng.random() * (high - low))
             return _Episodes(np.array([item]), np.array([min(max(start, first), last)]))
         items = np.resize(rng.permutation(count), lanes)
         return _Episodes(items, rng.integers(low, high, lanes).clip(first, last))
