@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import doctest
+import json
 import re
 import shlex
 from pathlib import Path
@@ -10,7 +11,8 @@ import pytest
 from katinv_agents.sweeps.plans import plan_jobs, read_plan
 from katinv_baselines.problems.unit_backlog import policies
 from katinv_cli.arguments import parser
-from katinv_gym import __version__
+from katinv_gym import __version__, env_ids
+from katinv_gym.model import short_name
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,6 +27,7 @@ def commands(page, language):
     return [shlex.split(line)[1:] for line in lines if line.startswith("katinv ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python") or commands(p, "sh")], ids=lambda p: p.name
 )
@@ -34,6 +37,32 @@ def test_the_examples_run(page, katinv):
         exec(compile(block, str(page), "exec"), names)
     for command in commands(page, "sh"):
         assert katinv(*command)
+
+
+def test_the_long_examples_compile():
+    """A block marked `py` trains for too long to run here."""
+    long = [block for page in PAGES for block in blocks(page, "py")]
+    assert long and all(compile(block, "example", "exec") for block in long)
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_says_what_it_shows():
+    notebook = json.loads((ROOT / "examples" / "tour.ipynb").read_text("utf-8"))
+    names = {"__name__": "__main__"}
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "code":
+            exec(compile("".join(cell["source"]), "tour.ipynb", "exec"), names)
+    scored, found = names["scored"], names["found"]
+    assert scored["first"].gap == pytest.approx(found.gap, abs=0.003)
+    assert scored["capped"].gap < found.gap / 2
+    backtest = names["backtest"]
+    assert len(backtest.backtest.items) == 599 and backtest.gap < 0.5
+
+
+def test_the_readme_and_the_api_have_every_env():
+    readme, api = (page.read_text("utf-8") for page in (PAGES[0], ROOT / "docs" / "api.md"))
+    for env_id in env_ids():
+        assert env_id in readme and f"problems.{short_name(env_id)}\n" in api
 
 
 def test_the_long_commands_parse_and_the_plan_makes_jobs(tmp_path):
