@@ -257,6 +257,7 @@ import gymnasium as gym, katinv_gym
 from katinv_baselines import score
 lead_time = dict.fromkeys(katinv_gym.env_ids(), "lead_time")
 lead_time |= {"katinv/RandomLeadTime-v0": "mean_lead_time", "katinv/Network-v0": "lead_times"}
+lead_time |= {"katinv/DualSourcing-v0": "regular_lead_time"}
 for work in (
     *(lambda i=i, k=k: gym.make(i, **k) for i in katinv_gym.env_ids()
       for k in ({lead_time[i]: 1e9}, {"horizon": 1e12})),

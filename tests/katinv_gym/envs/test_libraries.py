@@ -42,10 +42,10 @@ def periodic():
 
 
 def trained(kind, envs):
-    options = {"n_steps": 16, "batch_size": 32, "n_epochs": 2, "learning_rate": 0.01}
+    options = {"n_steps": 16, "batch_size": 32, "n_epochs": 2, "learning_rate": 0.01, "seed": 0}
     if kind is RecurrentPPO:
         return kind("MlpLstmPolicy", envs, policy_kwargs={"lstm_hidden_size": 8}, **options)
-    return kind("MlpPolicy", envs, **options if kind is PPO else {"buffer_size": 999})
+    return kind("MlpPolicy", envs, **options if kind is PPO else {"buffer_size": 999, "seed": 0})
 
 
 WRAPPINGS = {
