@@ -22,6 +22,7 @@ demo: setup
 	@echo "The thesis's policies are base-stock and myopic. The picture is $(RUN)/gaps.png."
 
 test: setup
+	NUMBA_BOUNDSCHECK=0 $(BIN)/pytest --numprocesses 2 -m user_build
 	$(BIN)/pytest --numprocesses 2
 
 test-quick: setup

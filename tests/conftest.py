@@ -1,8 +1,9 @@
 import os
 from pathlib import Path
 
-# Before Numba is imported: every test runs with its bounds checks on, and with a cache of its own.
-os.environ["NUMBA_BOUNDSCHECK"] = "1"
+# Before Numba is imported: tests run with its bounds checks on, and with a cache of their own.
+# `make test` also runs those that are marked `user_build` without the checks.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
 os.environ["KATINV_CACHE_DIR"] = str(Path(__file__).parent.parent / ".katinv_cache")
 for variable in ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"

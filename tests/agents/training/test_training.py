@@ -300,6 +300,7 @@ def test_an_agent_for_another_problem_is_refused_or_noted():
     assert other.notes == ["Agent: trained with lost_sale_cost=4.0."]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env_id", "instance"), sorted({*suite("core"), *suite("frontier")}))
 def test_each_shipped_agent_plays_as_it_did_in_validation(env_id, instance):
     own = problem(env_id, instance)

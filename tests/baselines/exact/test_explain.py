@@ -40,6 +40,8 @@ def test_a_chain_that_is_worked_out_by_hand():
     assert found.shares_by_error["too little"] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
+@pytest.mark.user_build
 def test_the_example_base_stock_loses_half_in_five_states():
     found = assert_holds("base-stock", Perishable())
     assert found.cost == pytest.approx(5.231526, abs=5e-7)

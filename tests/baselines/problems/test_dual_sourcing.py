@@ -12,6 +12,7 @@ from katinv_baselines import exact_cost, make_baseline
 from katinv_gym import InputError, rollout
 
 
+@pytest.mark.user_build
 def test_a_ledger_worked_by_hand():
     env = make(
         "DualSourcing",

@@ -205,6 +205,7 @@ def test_the_quick_search_for_order_times_has_no_bias_that_matters(threshold, my
     assert np.abs(errors).sum() / len(observations) < 0.003
 
 
+@pytest.mark.slow
 @given(
     on_hand=st.integers(0, 6),
     shares=st.lists(st.floats(0, 1), max_size=9),

@@ -129,6 +129,7 @@ def test_calibrated_meets_the_targets_on_other_demand(name):
     assert tuned.gap == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_calibrated_says_where_it_cannot():
     own = problem("MultiClass", "high-N2-L6")
     scored = score(None, own, baselines=["calibrated"], max_steps=50_000)

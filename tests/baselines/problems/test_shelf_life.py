@@ -37,6 +37,7 @@ def test_the_plain_simulator_on_a_ledger_worked_by_hand():
 
 
 @given(st.integers(1, 4), st.integers(0, 3), st.sampled_from([0, 0.5, 1]), st.integers(0, 999))
+@pytest.mark.user_build
 def test_the_kernel_against_a_plain_simulator(life, lead_time, share, seed):
     rng = np.random.default_rng(seed)
     orders, demands = rng.integers(8, size=30).tolist(), rng.integers(4, size=(30, 2))

@@ -38,6 +38,7 @@ def test_ledger_from_a_backlogged_start():
     assert column(infos, "filled") == [0, 1, 1]
 
 
+@pytest.mark.slow
 def test_the_default_problem_has_the_known_optimum():
     plain, delayed = both(problem("UnitBacklog"))
     assert (round(plain.exact_cost, 4), round(delayed.exact_cost, 4)) == (0.1615, 0.1204)
@@ -207,6 +208,7 @@ def test_time_never_runs_backwards():
         problem("UnitBacklog", interdemand=stats.norm(10, 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cv", [0.2, 0.5])
 def test_a_frozen_normal_is_truncated_as_the_named_one_is(cv):
     frozen = problem("UnitBacklog", interdemand=stats.norm(10, 10 * cv))

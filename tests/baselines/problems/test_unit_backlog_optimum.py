@@ -83,6 +83,7 @@ def random_problem(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(48))
 def test_no_plan_beats_a_proven_optimum_and_the_best_comes_close(seed):
     own = random_problem(seed)

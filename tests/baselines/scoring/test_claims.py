@@ -18,6 +18,7 @@ def loud_notes(scored):
     return [note for note in scored.notes if note.startswith("WARNING")]
 
 
+@pytest.mark.slow
 def test_a_tight_service_level_is_judged_by_what_it_allows():
     own = problem("Newsvendor", objective="service", service_level=0.999, sample_size=50)
     scored = score(None, own, baselines=["plug-in"], precision=0, max_steps=10**6)
@@ -28,6 +29,7 @@ def test_a_tight_service_level_is_judged_by_what_it_allows():
     assert given["plug-in"].service.verdict == "met"
 
 
+@pytest.mark.slow
 def test_tight_backorder_targets_and_the_bound_at_the_rates_reached():
     own = problem("MultiClass", targets=[0.002, 0.004])
     looser = problem("MultiClass", targets=[0.0045, 0.006])
@@ -45,12 +47,14 @@ def test_tight_backorder_targets_and_the_bound_at_the_rates_reached():
     assert "gap to the bound at the rates that it reached" in str(scored)
 
 
+@pytest.mark.slow
 def test_a_target_is_not_met_just_because_no_miss_was_seen():
     own = problem("Newsvendor", objective="service", service_level=0.99999, sample_size=50)
     service = score("biased", own, max_steps=1600)["biased"].service
     assert service.rates[0].value == 1 and service.verdict == "undecided"
 
 
+@pytest.mark.slow
 def test_the_finite_bound_with_periods_of_very_different_size():
     keywords = {"objective": "cost", "finite_horizon": True, "horizon": 20, "lead_time": 1}
     own = problem(
@@ -80,6 +84,7 @@ def random_multi_class(seed):
     return problem("MultiClass", targets=10 ** rng.uniform(-2, 0, classes), **keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100))
 def test_no_baseline_is_significantly_below_the_bound(seed):
     own, names = random_multi_class(seed), ("heuristic", "priority", "proportional")
@@ -95,6 +100,7 @@ def test_no_baseline_is_significantly_below_the_bound(seed):
     assert_agrees(carried, runs[0]["elapsed"], reference.exact_cost, 4.5, 1e-3 * own.cost_scale)
 
 
+@pytest.mark.slow
 def test_it_prints_the_precision_that_it_reached():
     scored = score(None, problem("MultiClass", "low-N2-L4"), baselines=(), tolerance=1)
     assert scored.stopped_by == "small cost"
@@ -135,6 +141,7 @@ def test_the_end_of_the_window_saves_no_purchases():
     assert "may count steps" in loud_notes(scored)[0]
 
 
+@pytest.mark.slow
 def test_skipping_the_last_fixed_costs_is_flagged_in_a_score_and_a_suite():
     def factory(env, seed):
         return StopsEarly(make_baseline("optimal", env), 7, [-1, -1, -1])
@@ -145,6 +152,7 @@ def test_skipping_the_last_fixed_costs_is_flagged_in_a_score_and_a_suite():
     assert str(suite).count("WARNING") == 2
 
 
+@pytest.mark.slow
 def test_a_false_optimum_would_be_shouted_about(monkeypatch):
     assert loud_notes(score(None, "UnitBacklog")) == []
     false = Reference("no-delay", OPTIMUM, "no-delay")

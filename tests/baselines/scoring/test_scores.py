@@ -45,6 +45,7 @@ def test_parts_add_up_and_the_fill_rate_is_erlangs():
     assert result.fill_rate.value == pytest.approx(1 - lost, abs=2 * result.fill_rate.half_width)
 
 
+@pytest.mark.slow
 def test_it_says_why_it_stopped():
     env = make("UnitBacklog")
     precise = score(None, env, precision=0.001)
@@ -148,6 +149,7 @@ def test_bad_actions_and_policies_are_named():
             score(policy, env, **QUICK)
 
 
+@pytest.mark.slow
 def test_costs_too_rare_to_meet_are_pointed_out():
     assert "too rare" in str(score(None, make("UnitBacklog", backlog_cost=1e8), **QUICK))
     assert score(None, make("UnitBacklog"), **QUICK).notes == []
@@ -160,6 +162,7 @@ def test_a_baseline_with_other_parameters_is_kept_apart():
     assert scored.gap > 1 and scored["optimal"].gap == 0
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_result(monkeypatch):
     monkeypatch.setattr(replications.disk_cache, "load", lambda problem, name: None)
     one, two = (score(None, "MultiClass", threads=threads, precision=0.02) for threads in (1, 2))

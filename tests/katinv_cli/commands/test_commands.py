@@ -36,6 +36,7 @@ def test_version_and_list(katinv):
     assert "lost_sale_cost" in katinv("list", "katinv/LostSales-v0")
 
 
+@pytest.mark.slow
 def test_lists_fit_100_columns_and_explain_every_keyword(katinv):
     for name in ((), ("frontier",), *zip(katinv_gym.env_ids())):
         assert max(map(len, katinv("list", *name).splitlines())) <= 100
@@ -77,6 +78,7 @@ def test_solve(katinv):
     )
 
 
+@pytest.mark.slow
 def test_score_prints_only_json_and_agrees_with_python(katinv, tmp_path):
     (tmp_path / "chatty.py").write_text(
         "print('loading')\ndef never(obs):\n    return [-1, 1, -1]\n"

@@ -57,6 +57,7 @@ def test_a_wrong_value_of_ours_fails_even_where_the_print_is_wrong_too(katinv, m
     assert status == 1 and "0 matching, 0 known misprint, 0 not reproduced, 24 mismatch" in out
 
 
+@pytest.mark.slow
 def test_a_chapter_draws_its_studies(katinv):
     figures = katinv.json("reproduce", "2")["figures"]
     assert figures == [f"reproduction/figure-2.{k}.png" for k in (1, 2, 3, 4)]
@@ -91,6 +92,7 @@ def test_every_column_can_fail(monkeypatch, table):
     assert not {"known misprint", "not reproduced"} & {cell.status for cell in spoilt}
 
 
+@pytest.mark.slow
 def test_a_column_that_is_not_reproduced_never_agrees():
     cells = [row.cells[6] for row in chapter_3.table_3_1().rows]
     assert any(cell.ours == float(cell.printed) for cell in cells)

@@ -45,6 +45,7 @@ def test_our_own_problems_keep_the_contract(env_id):
     check_problem(env_id, steps=60)
 
 
+@pytest.mark.slow
 def test_the_example_keeps_the_contract_and_a_ledger(variant):
     check_problem(variant())
     variant("rng.poisson(self.mean_demand, shape)", "np.resize([1, 2, 1, 9], shape)")
@@ -57,6 +58,7 @@ def test_the_example_keeps_the_contract_and_a_ledger(variant):
     assert [info["filled"] for info in infos] == [0, 2, 1, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -97,6 +99,7 @@ def test_an_incomplete_problem_is_refused(variant, old, new, message):
         variant(old, new)
 
 
+@pytest.mark.slow
 def test_with_no_baselines_a_score_has_costs_alone(variant, tmp_path):
     variant("(Problem, Enumerable)", "(Problem)")
     scored = score(lambda obs: 0, ID, precision=0.01)
@@ -110,6 +113,7 @@ def test_with_no_baselines_a_score_has_costs_alone(variant, tmp_path):
         score(None, ID)
 
 
+@pytest.mark.slow
 def test_a_missing_part_is_named(variant, katinv):
     variant(baselines=True)
     with pytest.raises(InputError, match=r"no Fitting part.*write estimate"):
@@ -118,6 +122,7 @@ def test_a_missing_part_is_named(variant, katinv):
     assert trace(lambda obs: 3, ID, 2).columns["action_1"].tolist() == [3, 3]
 
 
+@pytest.mark.slow
 def test_an_edited_kernel_meets_no_old_code_or_results(variant):
     variant(baselines=True)
     before = score(None, make_problem(ID), precision=0.02)
@@ -126,6 +131,7 @@ def test_an_edited_kernel_meets_no_old_code_or_results(variant):
     assert (after.cost, after["base-stock"].params) == (0, {"level": 0}) and before.cost > 0
 
 
+@pytest.mark.slow
 def test_cma_learns_it_from_the_plain_observation(variant, tmp_path):
     variant(baselines=True)
     settings = {"first_length": 20, "last_length": 60, "candidates": 16}
@@ -133,6 +139,7 @@ def test_cma_learns_it_from_the_plain_observation(variant, tmp_path):
     assert agent.run["curve"][0]["gap"] > 0.3 and score(agent, ID, precision=0.02).gap < 0.03
 
 
+@pytest.mark.slow
 def test_the_command_line_scores_trains_and_sweeps_it(tmp_path):
     shutil.copy(EXAMPLE, tmp_path)
 

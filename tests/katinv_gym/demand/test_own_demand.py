@@ -115,6 +115,7 @@ def test_the_linear_bound_holds():
     assert scored.reference.kind == "lower bound" and all(r.gap_high >= 0 for r in scored)
 
 
+@pytest.mark.slow
 def test_targets_that_vary_by_period_are_judged_by_period():
     targets = [[0.1, 0.2]] * 4 + [[0.3, 0.6]] * 4
     own = problem(

@@ -28,6 +28,7 @@ def stored_cases():
 
 
 @pytest.mark.parametrize("case", list(stored_cases()))
+@pytest.mark.user_build
 def test_a_released_spec_plays_the_same_episodes(case):
     spec = EnvSpec.from_json(json.dumps(case["spec"]))
     env = gym.make_vec(spec) if case["vector"] else gym.make(spec)

@@ -158,6 +158,7 @@ def test_gymnasiums_wrappers(kind, tmp_path):
     assert_agrees_or_is_refused(wrap(kind, make(ID, **REPLAYED), tmp_path), kind.__name__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", named(vector, gym.vector.VectorWrapper))
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 def test_gymnasiums_vector_wrappers(kind, mode, tmp_path):
