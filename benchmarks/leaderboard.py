@@ -1,14 +1,14 @@
 """The leaderboard's tables, and the room that is left on each problem of `frontier`."""
 
 import dataclasses
-import math
 from collections.abc import Collection
 
-from stored import cost_text, cpu_seconds, names_in, results
+from stored import cost_text, cpu_seconds, mean_gap, names_in, results
 
 from katinv_baselines import Estimate, Result, Score, SuiteScore
 from katinv_baselines.results.report import percent, remark
 from katinv_baselines.scoring import suite_notes
+from katinv_gym import instances
 from katinv_gym.reporting import Table
 
 _THESIS_POLICIES = {
@@ -23,20 +23,20 @@ def _baselines(name: str) -> Score:
     return results("baselines").scores[name][0]
 
 
-def _cell(gaps: list[Estimate], seconds: float, by_seed: list[Result]) -> str:
-    """Write each seed's gap, and once the widest of their intervals."""
-    values = ", ".join(f"{100 * gap.value:+z.2f}" for gap in gaps)
-    half = math.ceil(1e4 * max(gap.half_width for gap in gaps)) / 100
-    about = ", ".join(filter(None, [f"{seconds:.0f} s", remark(by_seed)]))
-    return f"{values} ± {half:.2f} ({about})"
+def _cell(gap: str, notes: list[str], seconds: float, results: list[Result]) -> str:
+    """Write a gap, and in brackets some notes, the CPU time and any missed target."""
+    return f"{gap} ({', '.join(filter(None, [*notes, f'{seconds:.0f} s', remark(results)]))})"
 
 
 def agent_cell(agent: str, name: str) -> str:
-    """Write an agent's gaps and CPU time on one problem, or nothing if it was not run."""
+    """Write an agent's mean gap and CPU time on one problem, or nothing if it was not run."""
     if name not in results(agent).scores:
         return ""
-    longest = max(cpu_seconds(agent)[name])
-    return _cell(results(agent).gaps(name), longest, results(agent).own_results(name))
+    by_seed, mean = results(agent).own_results(name), mean_gap(agent, name)
+    # Two seeds say too little of how seeds vary for an interval to be of any use.
+    gap = f"{100 * mean.value:+z.2f}" if len(by_seed) == 2 else percent(mean)
+    seeds = "1 seed" if len(by_seed) == 1 else f"{len(by_seed)} seeds"
+    return _cell(gap, [seeds], max(cpu_seconds(agent)[name]), by_seed)
 
 
 def _best_baseline(name: str, among: Collection[str] | None = None) -> Score | None:
@@ -56,7 +56,8 @@ def _baseline_cell(name: str, among: Collection[str] | None = None) -> str:
     if scored is None:
         return ""
     seconds = cpu_seconds("baselines")[name][0][scored.policy]
-    return f"{scored.policy} {_cell([scored.pooled_gap], seconds, [scored[scored.policy]])}"
+    cell = _cell(percent(scored.pooled_gap), [], seconds, [scored[scored.policy]])
+    return f"{scored.policy} {cell}"
 
 
 def reference_cell(name: str) -> str:
@@ -88,7 +89,7 @@ def table(suite: str, ppo: str) -> Table:
         costs = [one.cost for one in _baselines(name).published]
         published = f"{min(costs):.3f}" if costs else ""
         if published and name.startswith("RandomLeadTime"):
-            published += " ([in another model](random-lead-time.md#results))"
+            published += " (in another model)"
         cells = [reference_cell(name), _baseline_cell(name), thesis, *agents, published]
         found.rows.append([name.replace(":", " "), *cells])
     if any(row[-1] for row in found.rows):
@@ -131,6 +132,17 @@ def _room(name: str) -> str:
 def notes() -> dict[str, dict[str, str]]:
     """Return the notes on the problems of `frontier`, with the room that is left on each."""
     return {name: note | {"room": _room(name)} for name, note in suite_notes("frontier").items()}
+
+
+def network_summary() -> str:
+    """Say how far cma is from the best classical baseline on the trees with no known optimum."""
+    names = [f"Network:{instance}" for instance in instances("Network")]
+    trees = [name for name in names if _baselines(name).reference.kind != "proven optimum"]
+    leads = [(1 + mean_gap("cma", n).value) / (1 + _best_baseline(n).gap) - 1 for n in trees]
+    return (
+        f"On the {len(trees)} supply trees with no known optimum, `cma` costs from "
+        f"{-min(leads):.1%} less to {max(leads):.1%} more than the best classical rule"
+    )
 
 
 def frontier_summary() -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 import leaderboard
 import numpy as np
 import optima
+import retail
 from stored import PUBLISHED_MODEL, ROOT, cost_text, cpu_seconds, mean_gap, names_in, results
 
 from katinv_baselines import Estimate, Score
@@ -27,14 +28,14 @@ def _paragraph(text: str, indent: str = "") -> str:
 
 
 def cma_seeds() -> str:
-    """Tabulate cma's gap for each seed, on the problems that no other table has."""
-    table, cma = Table("", ["problem", "gap to", "by seed", "CPU-s"]), results("cma")
+    """Tabulate cma's mean gap over three seeds, on the problems that no other table has."""
+    table, cma = Table("", ["problem", "gap to", "mean of three seeds", "CPU-s"]), results("cma")
     for name, by_seed in cma.scores.items():
         elsewhere = name in names_in("core") + names_in("frontier") or "Network" in name
         if len(by_seed) > 1 and not elsewhere:
-            gaps = ", ".join(map(percent, cma.gaps(name)))
+            gap = percent(mean_gap("cma", name))
             longest = f"{max(cpu_seconds('cma')[name]):.0f}"
-            table.rows.append([name, cma.measured_from(name), gaps, longest])
+            table.rows.append([name, cma.measured_from(name), gap, longest])
     table.rows.sort()
     return markdown(table)
 
@@ -81,8 +82,8 @@ def _long_lead_summary() -> str:
     worse = sum(gap.value > limit for gap, limit in zip(gaps, limits, strict=True))
     return (
         f"On the 24 problems with long lead times, our reference is {mean:+.2%} "
-        f"from the published record on average, and at worst {max(gaps).value:+.2%}. It is "
-        f"significantly better on {better} and worse on {worse}"
+        f"from the published record on average, and at worst {max(gaps).value:+.2%}. The "
+        f"difference is significant on {better + worse or 'none'} of them"
     )
 
 
@@ -177,6 +178,13 @@ def network() -> str:
     return markdown(table)
 
 
+def retail_table() -> str:
+    """Tabulate the results on the VN2 data. Its cells are our own Markdown, so none is escaped."""
+    table = retail.table()
+    rows = [table.header, ["---"] * len(table.header), *table.rows]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
 def frontier_notes() -> str:
     """List what makes each problem of `frontier` hard, and the room that is left on it."""
     lines = [
@@ -192,6 +200,7 @@ def headlines() -> str:
         _zipkin_summary(): "[cma](docs/cma.md#results)",
         _long_lead_summary(): "[table](docs/periodic-lost-sales.md#long-lead-times)",
         _random_summary(): "[table](docs/random-lead-time.md#results)",
+        leaderboard.network_summary(): "[table](docs/network.md#results)",
         leaderboard.frontier_summary(): "[leaderboard](docs/leaderboard.md)",
     }
     return "".join(_paragraph(f"- {line} ({link}).", "  ") for line, link in lines.items())
@@ -208,6 +217,7 @@ _SECTIONS: dict[str, Callable[[], str]] = {
     "random-lead-times": random_lead_times,
     "arrival-timing": arrival_timing,
     "network": network,
+    "retail": retail_table,
     "dual-sourcing": optima.dual_sourcing_table,
     "shelf-life": optima.shelf_life_table,
 }

@@ -10,7 +10,6 @@ python benchmarks/retail.py speed        the env, scores, and how they grow
 """
 
 import json
-import resource
 import shutil
 import sys
 import time
@@ -208,6 +207,8 @@ def scoring_seconds(**keywords: object) -> float:
 
 def speed() -> None:
     """Time the single env against CartPole, and scores of panels of growing size."""
+    import resource  # Windows has none, and pages.py imports this file.
+
     names = ("CartPole-v1", "katinv/Retail-v0")
     cartpole, retail = best({n: single_steps(gym.make(n), 10_000) for n in names}, 15).values()
     print(f"single env: {cartpole / retail:.1f} times as fast as CartPole")
