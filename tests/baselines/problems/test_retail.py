@@ -11,11 +11,13 @@ from scipy import stats
 
 from helpers import SAMPLES, make, problem
 from katinv_agents import load_run, load_shipped, train
+from katinv_agents.cma.search import Simulator
 from katinv_baselines import baseline_names, load_score, make_baseline, score
 from katinv_baselines.catalogue.baseline import UnavailableError
 from katinv_baselines.results.panel_intervals import Intervals, Totals
 from katinv_baselines.scoring.backtests import PanelSummary
 from katinv_gym import InputError, batched
+from katinv_gym.model import network_of
 from katinv_gym.simulation import Player, play_stretch
 
 RNG = np.random.default_rng
@@ -248,3 +250,12 @@ def test_the_page_has_the_figures_of_the_stored_scores(monkeypatch):
     own = problem("Retail", "vn2")
     total = played(make_baseline("learned", own), own).by_item["cost"].sum()
     assert total == pytest.approx(stored.backtest["learned"].total, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_cma_tells_policies_apart_when_the_lead_time_is_longer_than_a_usual_episode():
+    own = retail(RNG(0).poisson(5.0, (400, 8)).astype(float), lead_time=25, season_length=0)
+    candidates = list(RNG(1).normal(size=(2, network_of(own).size(2))))
+    totals = Simulator(own, units=2, seed=0, pool=None).totals(candidates, length=20)
+    first, second = totals[:, own.columns["cost"]]
+    assert first != second
