@@ -256,7 +256,7 @@ class Solver:
             if is_acceptable and not self._is_worth_widening(unmoved):
                 break
         else:
-            is_acceptable |= self.process.work == work and self._inside.all()
+            is_acceptable |= self.process.work == work and bool(self._inside.all())
         if optimum is None or not is_acceptable:
             raise TooLargeError(f"its cost still moves after {_MOST_WIDENINGS} wider limits")
         if optimum.limit < self._largest_order:

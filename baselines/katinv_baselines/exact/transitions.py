@@ -227,8 +227,9 @@ class DecisionProcess:
             )
         smaller = np.searchsorted(self._totals, stock)
         if self.pair_count.bit_length() < (self.pair_count + len(sources)).bit_length():
-            for pair in np.unique(np.linspace(0, len(sources) - 1, _PROBED_PAIRS).astype(int)):
-                self._check_tail(sources[pair], actions[pair], int(smaller[pair]))
+            probed = np.unique(np.linspace(0, len(sources) - 1, _PROBED_PAIRS).astype(int))
+            for pair in probed.tolist():
+                self._check_tail(int(sources[pair]), actions[pair], int(smaller[pair]))
         return np.minimum(smaller + 2, len(self._records)).astype(np.int32)
 
     def _check_tail(self, source: int, action: Singles, first: int) -> None:
