@@ -24,6 +24,7 @@ class _Parser(ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
+        """Exit with status 2 and a one-line message, which suggests a near match for a bad choice."""
         if found := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
             import difflib
 
@@ -45,6 +46,7 @@ class _Version(argparse.Action):
 
 
 def _add_command(commands: _Commands, name: str, summary: str) -> ArgumentParser:
+    """Add a command with the flags that all have, --json and --import, and return its parser."""
     command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
     command.add_argument("--json", action="store_true", help="print only JSON")
     add = command.add_argument
@@ -54,6 +56,7 @@ def _add_command(commands: _Commands, name: str, summary: str) -> ArgumentParser
 
 
 def _add_problem(command: ArgumentParser, optional: bool = False) -> None:
+    """Add the arguments that name a problem: the env, --instance, --set and recorded demand."""
     nargs = "?" if optional else None
     command.add_argument(
         "env", metavar="ENV", nargs=nargs, help="an id, its short form (LostSales), or module:id"
@@ -67,6 +70,7 @@ def _add_problem(command: ArgumentParser, optional: bool = False) -> None:
 
 
 def _add_recorded_demand(command: ArgumentParser) -> None:
+    """Add --demand, and the flags that say how to read its file."""
     add = command.add_argument_group("recorded demand").add_argument
     add("--demand", metavar="FILE", help="a CSV or TSV file, an .xlsx workbook, or `example`")
     add(
@@ -99,6 +103,7 @@ def _add_recorded_demand(command: ArgumentParser) -> None:
 
 
 def _add_policies(command: ArgumentParser) -> None:
+    """Add --policy, and the flags for saved Stable-Baselines3 models."""
     command.add_argument("--policy", metavar="P", action="append", default=[], help=_POLICY)
     add = command.add_argument_group("saved Stable-Baselines3 models").add_argument
     summary = "what VecNormalize.save wrote; one for each model.zip, in their order"
@@ -122,6 +127,7 @@ def _add_overwrite(command: ArgumentParser) -> None:
 
 
 def _add_export(command: ArgumentParser) -> None:
+    """Add --export and --overwrite."""
     summary = "write the result: .json, .csv, .md or .tex; may be repeated"
     command.add_argument("--export", metavar="FILE", action="append", default=[], help=summary)
     _add_overwrite(command)
@@ -135,6 +141,7 @@ def count(text: str) -> int:
 
 
 def _add_training(command: ArgumentParser) -> None:
+    """Add the flags that change training: --steps, --warm-start and --setting."""
     add = command.add_argument
     add("--steps", metavar="N", type=count, help="env steps (default: tuned for the env)")
     add("--warm-start", metavar="BASELINE", help="imitate this baseline, or `reference`, first")
@@ -144,6 +151,7 @@ def _add_training(command: ArgumentParser) -> None:
 
 
 def _add_score(commands: _Commands) -> None:
+    """Add `katinv score` and its flags."""
     command = _add_command(commands, "score", "score policies beside the baselines, with intervals")
     _add_problem(command, optional=True)
     _add_policies(command)
@@ -165,6 +173,7 @@ def _add_score(commands: _Commands) -> None:
 
 
 def _add_sweep(commands: _Commands) -> None:
+    """Add `katinv sweep` and its flags."""
     command = _add_command(commands, "sweep", "train and score problems × algorithms × seeds")
     add = command.add_argument
     add("plan", metavar="FILE", nargs="?", help="a TOML plan; flags override it")
@@ -181,6 +190,7 @@ def _add_sweep(commands: _Commands) -> None:
 
 
 def _add_compare(commands: _Commands) -> None:
+    """Add `katinv compare` and its flags."""
     command = _add_command(commands, "compare", "compare agents' stored scores over a suite")
     add = command.add_argument
     add("results", metavar="RESULT", nargs="+", help="the JSON of a suite's score, one an agent")
@@ -193,6 +203,7 @@ def _add_compare(commands: _Commands) -> None:
 
 
 def _add_plot(commands: _Commands) -> None:
+    """Add `katinv plot`, with a command for each kind of picture."""
     plot = commands.add_parser("plot", help="draw episodes, policies, learning curves or gaps")
     kinds = plot.add_subparsers(dest="kind", required=True, metavar="KIND")
     episode = _add_command(kinds, "episode", "stock, pipeline, orders and demand over time")
@@ -219,6 +230,7 @@ def _add_max_transitions(command: ArgumentParser) -> None:
 
 
 def _add_explain(commands: _Commands) -> None:
+    """Add `katinv explain` and its flags."""
     command = _add_command(commands, "explain", "show a policy's exact gap, and where it loses")
     _add_problem(command)
     _add_policies(command)

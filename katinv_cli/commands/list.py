@@ -58,6 +58,7 @@ def _keyword_meanings(problem: Problem) -> dict[str, str]:
 
 
 def _one_suite(name: str, output: Output) -> None:
+    """Print a suite's problems, and its notes on them."""
     entries, notes = suite(name), suite_notes(name)
     output.json({"suite": name, "problems": entries} | ({"notes": notes} if notes else {}))
     output.table(Table(f"Suite {name}", ["env", "instance"], [[*entry] for entry in entries]))
@@ -67,6 +68,7 @@ def _one_suite(name: str, output: Output) -> None:
 
 
 def _envs(output: Output) -> None:
+    """Print every env with its baselines, and the names of the suites."""
     rows, listed = [], []
     for problem in map(make_problem, env_ids()):
         env_id, names = problem.env_id, baseline_names(problem)
@@ -80,6 +82,7 @@ def _envs(output: Output) -> None:
 
 
 def _one_env(name: str, output: Output) -> None:
+    """Print an env's instances, keywords and baselines."""
     problem, named = make_problem(name), instances(name)
     names, meanings = baseline_names(problem), _keyword_meanings(problem)
     about = {"env": problem.env_id, "params": problem.params, "meanings": meanings}

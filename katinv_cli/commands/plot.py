@@ -23,6 +23,7 @@ def _policies(arguments: Namespace, problem: Problem) -> dict[str, Any]:
 
 
 def _write_traces(traces: dict[str, Trace], path: str, overwrite: bool) -> None:
+    """Write the policies' traces to one CSV file, with a row for each policy and step."""
     rows: list[Any] = [["policy", *next(iter(traces.values())).columns]]
     for name, one in traces.items():
         rows += [

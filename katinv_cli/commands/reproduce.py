@@ -17,6 +17,7 @@ FIGURES = {name: draw for chapter in _CHAPTERS.values() for name, draw in chapte
 
 
 def _new_folder() -> Path:
+    """Return the first unused name of reproduction, reproduction-2, and so on."""
     names = (f"reproduction-{k}".removesuffix("-1") for k in count(1))
     return next(Path(name) for name in names if not Path(name).exists())
 

@@ -47,6 +47,7 @@ def run(arguments: Namespace, output: Output) -> None:
 
 
 def _one_problem(arguments: Namespace, options: dict[str, Any], output: Output) -> Score:
+    """Score the named policies on one problem, print the tables, and return the score."""
     if arguments.seeds:
         raise InputError("--seeds is for --suite; --seed picks the demand of one score")
     problem = problems.problem(arguments)
@@ -63,6 +64,7 @@ def _one_problem(arguments: Namespace, options: dict[str, Any], output: Output) 
 
 
 def _suite(arguments: Namespace, options: dict[str, Any], output: Output) -> SuiteScore:
+    """Score one policy or factory on a suite, print the table, and return the score."""
     if arguments.instance or arguments.set or arguments.demand or arguments.against:
         raise InputError(
             "a suite's problems are fixed: leave out --instance, --set, --demand, --against"

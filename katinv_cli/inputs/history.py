@@ -22,6 +22,7 @@ _FLAGS = {
 
 
 def _where(pairs: list[str]) -> dict[str | int, list[str]]:
+    """Return the values to keep in each column, from the COLUMN=VALUE texts of --where."""
     found: dict[str | int, list[str]] = {}
     for pair in pairs:
         column, equals, value = pair.partition("=")

@@ -20,6 +20,7 @@ def is_run(name: str, env: Any) -> bool:
 
 
 def _env_of(problem: Problem) -> Any:
+    """Make a Gymnasium env of a problem, with its recorded demand."""
     recorded = {"recorded_demand": problem.recorded_demand, "fit_fraction": problem.fit_fraction}
     return gym.make(problem.env_id, **problem.params | recorded)
 

@@ -15,6 +15,7 @@ _LONGEST_NAME = 32
 
 
 def _short(name: str) -> str:
+    """Return an agent's name, cut to fit the picture."""
     return label(name, _LONGEST_NAME)
 
 
@@ -36,6 +37,7 @@ def _percent_axis(axis: Any, values: Any) -> None:
 
 
 def _profiles(axis: Any, compared: Comparison) -> None:
+    """Draw each agent's performance profile: the share of its runs within each gap."""
     gaps = [
         gap.value for a in compared.agents for p in compared.pooled for gap in compared.gaps(a, p)
     ]
@@ -60,6 +62,7 @@ def _profiles(axis: Any, compared: Comparison) -> None:
 
 
 def _middles(axis: Any, compared: Comparison) -> None:
+    """Draw each agent's interquartile mean gap, with its interval."""
     for number, agent in enumerate(compared.agents):
         middle = compared.interquartile_mean(agent)
         assert middle
@@ -70,6 +73,7 @@ def _middles(axis: Any, compared: Comparison) -> None:
 
 
 def _differences(axis: Any, compared: Comparison, rows: list[str]) -> None:
+    """Draw each agent's cost above the first agent's, with intervals, for the named rows."""
     shifts = np.linspace(-0.45, 0.45, len(compared.differences) + 2)[1:-1]
     values = []
     for number, one in enumerate(compared.differences.values(), 1):

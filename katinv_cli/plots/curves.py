@@ -19,6 +19,7 @@ _MOST_PANELS = 24
 
 
 def _problem_name(record: Mapping[str, Any]) -> str:
+    """Return the name of a run's env, with its instance if the parameters match one."""
     env_id = record["env"]
     named = problem_type(env_id).instances
     same = (name for name in named if make_problem(env_id, name).params == record["params"])

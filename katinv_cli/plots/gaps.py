@@ -36,6 +36,7 @@ def _group(result: Result, env_id: str) -> str:
 
 
 def _flagged(name: str, results: list[Result]) -> str:
+    """Return a row's label, which says so if any result missed its targets or drifted."""
     name = label(name)
     if any(result.service and result.service.verdict == "missed" for result in results):
         name += " (targets missed)"
@@ -45,12 +46,14 @@ def _flagged(name: str, results: list[Result]) -> str:
 
 
 def _gap(result: Result, against: str | None) -> Estimate:
+    """Return a result's gap to the baseline `against`, or else to the reference."""
     if against:
         return result.versus[checks.choice("baseline", against, result.versus)]
     return result.gap_estimate
 
 
 def _suite_rows(scored: SuiteScore, against: str | None) -> list[_Row]:
+    """Return a row of gaps by seed for each problem whose gaps are fractions."""
     rows = []
     for problem, by_seed in scored.scores.items():
         if all(score.gap_unit == "fraction" for score in by_seed.values()):

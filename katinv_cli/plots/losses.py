@@ -26,12 +26,14 @@ def _places(found: Explanation, count: int) -> tuple[str, Floats]:
 
 
 def _bar_edges(places: Floats) -> Floats:
+    """Return a histogram's edges, with a bar for each value if they are few and whole."""
     if np.ptp(places) < _MOST_BARS and not (places % 1).any():
         return np.arange(places.min() - 0.5, places.max() + 1)
     return np.histogram_bin_edges(places, _MOST_BARS)
 
 
 def _draw_by_place(axis: Axes, found: Explanation, parts: Floats) -> None:
+    """Draw the states' parts of the gap as bars, stacked by the kind of ordering error."""
     count = min(len(parts), _MOST_STATES)
     # States that the policy hardly ever visits would only stretch the axis.
     matters = np.maximum(parts, found.frequencies)[:count] > 1e-5

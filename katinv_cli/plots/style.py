@@ -39,6 +39,7 @@ class Picture(Figure):
 
 
 def _drawn(figure: Figure, form: str, dpi: int) -> bytes:
+    """Return the bytes of a figure's file in the format `form`, such as "png"."""
     content = io.BytesIO()
     with styled():
         figure.savefig(content, format=form, dpi=dpi)
@@ -51,7 +52,7 @@ def styled() -> Any:
 
 
 def look(number: int) -> dict[str, Any]:
-    """Return a series' colour, line and marker. The last two tell it apart in greyscale."""
+    """Return a series' `color`, `linestyle` and `marker`. The last two work in greyscale."""
     colour, line = COLOURS[number % len(COLOURS)], LINES[number % len(LINES)]
     return {"color": colour, "linestyle": line, "marker": MARKERS[number % len(MARKERS)]}
 

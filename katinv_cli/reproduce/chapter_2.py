@@ -16,6 +16,7 @@ _LEAD_TIMES = range(0, 11, 2)
 
 
 def _heuristic(instance: str, steps: int) -> Any:
+    """Score the heuristic on a MultiClass instance for this many steps, and return its result."""
     problem = make_problem("MultiClass", instance)
     return score("heuristic", problem, precision=0, max_steps=steps, baselines=())["heuristic"]
 

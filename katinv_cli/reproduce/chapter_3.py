@@ -37,6 +37,7 @@ def _solve(problem: Any) -> tuple[Any, Any, float]:
 
 
 def _row(problem: Any, instance: str, row: dict[str, str]) -> list[Cell]:
+    """Solve an instance, and return the cells that compare it with its printed row."""
     plain, delayed, saving = _solve(problem)
     s, quantity = plain.params["reorder_point"] + 1, plain.params["quantity"]
     printed_cost = delayed_cost(problem, int(row["no_delay_s"]) - 1, int(row["no_delay_q"]))

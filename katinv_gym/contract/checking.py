@@ -23,6 +23,7 @@ _CHECKED_DRAWS = 2**21
 
 
 def _check_description(problem: Problem) -> None:
+    """Check a problem's constants, bounds, cost parts, action counts and keywords."""
     constants = problem.constants
     if not (isinstance(constants, np.ndarray) and constants.dtype == np.float64):
         raise ContractError("constants must be an array of float64: use np.array([...], float)")
@@ -49,6 +50,7 @@ def _check_description(problem: Problem) -> None:
 
 
 def _check_chance(problem: Problem) -> None:
+    """Check that `draw` gives finite demand of the right shape, the same for the same seed."""
     shape = (50, 3, problem.classes)
 
     def drawn(seed: int) -> Any:
@@ -65,6 +67,7 @@ def _check_chance(problem: Problem) -> None:
 
 
 def _actions(problem: Problem, steps: int) -> Singles:
+    """Return random actions by step and lane. Lanes 0 and 1 take the least and the greatest."""
     shares = np.random.default_rng(0).random((steps, _LANES, problem.action_size))
     shares[:, 0], shares[:, 1] = 0.0, 1.0
     if problem.action_counts:
@@ -73,6 +76,7 @@ def _actions(problem: Problem, steps: int) -> Singles:
 
 
 def _check_observations(problem: Problem, observations: Singles, kernel: str) -> None:
+    """Check that a kernel wrote every entry of the observations, within their bounds."""
     space = problem.observation_space()
     if np.isnan(observations).any():
         entry = np.argwhere(np.isnan(observations))[0, 1]
@@ -87,6 +91,7 @@ def _check_observations(problem: Problem, observations: Singles, kernel: str) ->
 
 
 def _check_output(problem: Problem, out: Floats) -> None:
+    """Check that a step's output is finite, its costs add up, and its demand ignores actions."""
     for name, at in problem.columns.items():
         if not np.isfinite(out[:, at]).all():
             raise ContractError(f"step_kernel leaves the column {name!r} unwritten, or not finite")
@@ -159,6 +164,7 @@ def _check_kernels(problem: Problem, actions: Singles) -> None:
 
 
 def _check_envs(problem: Problem, actions: Singles) -> None:
+    """Check that the single and the vector env give the same rewards for one seed."""
     single = gym.make(problem.env_id, **problem.params)
     vector = gym.make_vec(problem.env_id, 1, **problem.params)
     single.reset(seed=1)

@@ -41,7 +41,7 @@ class _Guarded:
 
 
 def _call(problem: Problem, name: str, in_python: bool, given: dict[str, Any]) -> dict[str, Any]:
-    """Run a kernel on guarded copies of its arrays, and return them.
+    """Run a kernel on guarded copies of its arrays, and return the copies by name.
 
     In Python every index is checked. Compiled code can only be caught writing.
     """
@@ -66,6 +66,7 @@ def _call(problem: Problem, name: str, in_python: bool, given: dict[str, Any]) -
 
 
 def _blank(lanes: int, width: int, kind: Any) -> Any:
+    """Return an array of NaN with a row for each lane, so that unwritten entries show."""
     return np.full((lanes, width), np.nan, kind)
 
 

@@ -135,4 +135,5 @@ def _follows_earlier_steps(scores: Floats) -> bool:
 
 
 def _shown(record: Floats) -> str:
+    """Write a record of demand for a message."""
     return ", ".join(f"{value:g}" for value in record)

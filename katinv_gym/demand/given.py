@@ -20,6 +20,7 @@ _MOST_LISTED = 10**6
 
 
 def _probabilities(name: str, value: Any) -> tuple[float, ...]:
+    """Return a list of probabilities as a tuple, or refuse it unless it adds up to 1."""
     if len(value) > _MOST_LISTED:
         raise TooLargeError(f"{name} lists {len(value):,} values; the limit is {_MOST_LISTED:,}")
     chances = checks.array(name, value, 0.0, 1.0)
@@ -31,6 +32,7 @@ def _probabilities(name: str, value: Any) -> tuple[float, ...]:
 
 
 def _frozen(name: str, value: Any, whole: bool) -> Any:
+    """Return a frozen scipy distribution, after checking that it can describe demand."""
     discrete, lowest = hasattr(value, "pmf"), value.support()[0]
     if not np.isfinite(value.mean()):
         raise InputError(f"{name} needs valid parameters and a finite mean, got {value.mean()}")
@@ -131,12 +133,14 @@ def laws_of(demands: Sequence[Demand], places: Sequence[str] = ()) -> list[Law]:
 
 
 def _sharing_key(demand: Demand) -> Hashable:
+    """Return a key that is equal for demands that can share one distribution."""
     if not isinstance(demand.value, str):
         return demand.value
     return demand if takes_cv(demand.value) else demand._replace(cv=None)
 
 
 def _refuse_many_values(values: float) -> None:
+    """Raise an error if the tables of demand would hold more values than the limit."""
     if values > laws.MAX_VALUES_IN_ALL:
         raise TooLargeError(
             f"the distributions of demand need tables of over {values:,.0f} values, and the limit "

@@ -97,6 +97,7 @@ class Lattice:
 
     @cached_property
     def _leftovers(self) -> Floats:
+        """The expected stock left after demand, for a level at each point of the grid."""
         return np.cumsum(self._cumulative[1][:-1]) * self.step
 
     def cdf(self, level: ArrayLike) -> Any:

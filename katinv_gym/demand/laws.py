@@ -75,18 +75,21 @@ def counts(pmf: Floats) -> Law:
 
 
 def _poisson(mean: float) -> Floats:
+    """Return the Poisson probabilities of 0, 1, 2, ... units, cut where they are negligible."""
     values = np.arange(math.ceil(mean + 9 * math.sqrt(mean) + 16))
     masses = np.exp(special.xlogy(values, mean) - mean - special.gammaln(values + 1))
     return masses / masses.sum()
 
 
 def _geometric(mean: float) -> Floats:
+    """Return the geometric probabilities of 0, 1, 2, ... units, cut where they are negligible."""
     decay = math.log1p(1 / mean)
     masses = np.exp(-decay * np.arange(math.ceil(38 / decay) + 1))
     return masses / masses.sum()
 
 
 def _too_heavy() -> TooLargeError:
+    """Return the error for a distribution whose tail is too long to tabulate."""
     return TooLargeError(
         f"demand's tail is too long: past the limit of {MAX_VALUES:,} values, or a chance of "
         f"1e-12, it holds more than {TAIL_SHARE:g} of the mean"
@@ -109,6 +112,7 @@ def _of_discrete(frozen: Any) -> Law:
 
 
 def _of_continuous(frozen: Any, mean: float | None) -> Law:
+    """Tabulate a continuous scipy distribution. Refuse it if the table misses its `mean`."""
     shares = special.ndtr(_SCORES)
     middle = len(shares) // 2
     edges = np.append(frozen.ppf(shares[:middle]), frozen.isf(shares[middle::-1]))
@@ -124,6 +128,7 @@ def _of_continuous(frozen: Any, mean: float | None) -> Law:
 
 
 def _negative_binomial(mean: float, cv: float) -> Law:
+    """Return the negative binomial with this mean and cv, or Poisson at the least possible cv."""
     from scipy import stats
 
     excess = cv * cv * mean - 1  # The variance over the mean, less 1.

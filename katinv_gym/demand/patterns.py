@@ -78,6 +78,7 @@ def _share(before: Floats, after: Floats, added: int) -> float:
 
 
 def _phases(times: NDArray[np.intp], length: int) -> NDArray[np.intp]:
+    """Return each time's place in a cycle of `length`. A long cycle is cut into twelve parts."""
     is_fine = length <= _MOST_PHASES or length == 168  # The hours of a week differ one by one.
     return times % length if is_fine else times % length * 12 // length
 
@@ -140,6 +141,7 @@ def find_patterns(values: Floats, times: NDArray[np.intp], series: int = 1) -> P
 
 
 def _about(value: float) -> str:
+    """Write a number roughly: whole from 10 up, and to two digits below."""
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 

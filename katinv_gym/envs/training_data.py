@@ -17,6 +17,8 @@ def training_problem(problem: Problem, on: str) -> Problem:
     """Return the problem with the "earlier" part of its history, or with the fitted "model".
 
     Its parameters and scales stay the same.
+
+    If the earlier part is too short for an episode, this warns and returns the model.
     """
     checks.choice("on", on, ("earlier", "model"))
     if not problem.replays or on == "model":

@@ -38,6 +38,7 @@ class _ResetInfo(dict[str, Any]):
 
 
 def _checked_mode(given: str | AutoresetMode) -> AutoresetMode:
+    """Return the `AutoresetMode` that is given, as itself or by name."""
     if isinstance(given, AutoresetMode):
         return given
     names = [mode.value for mode in AutoresetMode]
@@ -180,6 +181,7 @@ class InventoryVectorEnv(VectorEnv):
         return self._observations.copy(), -info["cost"], terminated, truncated, info
 
     def _step_independently(self, lanes: IndependentLanes, actions: Any) -> Step:
+        """Step envs whose episodes end at different times. Those that have ended reset instead."""
         resting = lanes.steps >= self._length
         if resting.any():
             self._require_autoreset()
@@ -188,6 +190,7 @@ class InventoryVectorEnv(VectorEnv):
         return self._result(stepped=~resting, ended=lanes.steps >= self._length)
 
     def _require_autoreset(self) -> None:
+        """Raise `ResetNeeded` if automatic resets are disabled."""
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded('an episode has ended: call reset(options={"reset_mask": ended})')
 

@@ -40,6 +40,10 @@ class _ExplainingCompiler(Compiler):
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    """Wrap a function for Numba to compile, with a disk cache if it is one of ours.
+
+    If Numba is switched off, the function runs as Python.
+    """
     if numba.config.DISABLE_JIT:
         # Like compiled code, it divides by zero without a word, and has its source as `py_func`.
         plain = np.errstate(all="ignore")(function)

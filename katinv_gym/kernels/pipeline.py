@@ -20,6 +20,7 @@ def order(state: Floats, older: int) -> tuple[float, float]:
 
 @inlined
 def _store(state: Floats, older: int, arrival: float, quantity: float) -> None:
+    """Write an order's arrival time and quantity in the state, after `older` other orders."""
     at = HEADER + 2 * older
     state[np.uint64(at)], state[np.uint64(at + 1)] = arrival, quantity
 

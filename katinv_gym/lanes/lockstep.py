@@ -63,6 +63,7 @@ def _check_choices(given: NDArray[Any], counts: tuple[int, ...]) -> None:
 
 
 def _one_line(actions: NDArray[Any]) -> str:
+    """Write an array of actions on one short line, for a message."""
     return np.array2string(actions, threshold=8, max_line_width=10**6).replace("\n", "")
 
 

@@ -53,6 +53,7 @@ class ContinuousProblem(Problem):
         return self.lead_time / self.mean_gap
 
     def _check_load(self) -> None:
+        """Refuse a problem with too many demands in a lead time."""
         if self.load > MAX_LOAD:
             raise TooLargeError(
                 f"lead_time {self.lead_time:g} holds {self.load:,.0f} demands on average, "

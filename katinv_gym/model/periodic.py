@@ -37,7 +37,10 @@ class PeriodicProblem(Problem, Fitting, Enumerable):
     max_order: int | None
 
     def validate(self) -> None:
-        """Check the keywords that describe demand and the largest order."""
+        """Check the keywords that describe demand and the largest order.
+
+        A distribution that has its own mean sets `mean_demand`.
+        """
         self.check("demand", demands.checked, True)
         self.check("mean_demand", checks.positive, _MAX_MEAN)
         if self.cv is not None:

@@ -289,6 +289,7 @@ class Problem(ABC):
         object.__setattr__(self, name, value)
 
     def _validate_record(self) -> None:
+        """Refuse recorded demand that has the wrong number of columns, or is too short."""
         records, columns = self.recorded_demand.shape
         if columns != self.classes:
             raise InputError(
@@ -330,14 +331,17 @@ class Problem(ABC):
 
     @cached_property
     def _model(self) -> Self:
+        """This problem without its recorded demand."""
         return dataclasses.replace(self, recorded_demand=None)
 
     # For the converters to and from real units
 
     def _checked_observation(self, observation: ArrayLike) -> Floats:
+        """Return one observation as floats, or refuse a wrong shape or an entry that is not finite."""
         return _checked_row("observation", observation, self.observation_size)
 
     def _checked_action(self, action: ArrayLike) -> list[float]:
+        """Return one action as a list, or refuse a wrong shape or an entry that is not finite."""
         return _checked_row("action", action, self.action_size).tolist()
 
     def _clipped_to_space(self, observation: list[float]) -> Singles:
@@ -346,6 +350,7 @@ class Problem(ABC):
 
 
 def _checked_row(what: str, given: ArrayLike, size: int) -> Floats:
+    """Return `size` finite floats as an array, or raise an error that calls them `what`."""
     values = np.array(given, np.float64, ndmin=1)
     if values.shape != (size,):
         raise InputError(f"expected one {what} of shape ({size},), got shape {values.shape}")
@@ -355,6 +360,7 @@ def _checked_row(what: str, given: ArrayLike, size: int) -> Floats:
 
 
 def _as_json(value: Any) -> Any:
+    """Return a keyword's value as JSON values, with arrays and tuples as lists."""
     if isinstance(value, np.ndarray):
         return value.tolist()
     if isinstance(value, tuple | list):

@@ -38,6 +38,7 @@ class TurnedSheet(Sheet):
 
 
 def _is_period(name: str) -> bool:
+    """Return whether a column's name is a date or the number of a period."""
     return bool(name) and (dates.is_date(name) or names.period_number(name) is not None)
 
 
@@ -57,6 +58,7 @@ def refuse_if_across(sheet: Sheet) -> None:
 
 
 def _period_columns(sheet: Sheet, options: Options) -> list[int]:
+    """Return the columns that are periods. Other columns of numbers add to the sheet's doubts."""
     if options.wanted:
         return [sheet.find(name) for name in options.wanted]
     taken = {*map(sheet.find, options.where or ()), *sheet.find_all(options.keys)}

@@ -71,10 +71,12 @@ class ZoneError(ValueError):
 
 class _English(parser.parserinfo):
     def convertyear(self, year: int, century_specified: bool = False) -> int:
+        """Return a year in full. Two digits stand for 1970 to 2069, whatever today's date is."""
         return year if century_specified else _full_year(year)  # Not by today's date.
 
 
 def _full_year(year: int) -> int:
+    """Return a year in full. Two digits stand for 1970 to 2069."""
     return year if year >= 100 else year + (2000 if year < 70 else 1900)
 
 
@@ -85,10 +87,12 @@ def month_number(word: str) -> int | None:
 
 
 def _at(moment: date, grain: str) -> Day:
+    """Return a date as a `Day`, counted from 1970, with the length of time that it names."""
     return Day((moment - date(1970, 1, 1)).days * DAY, grain)
 
 
 def _day(year: int | str, month: int | str, day: int | str = 1, grain: str = "day") -> Day | None:
+    """Return the `Day` with this year, month and day, or None if there is no such date."""
     try:
         return _at(date(_full_year(int(year)), int(month), int(day)), grain)
     except ValueError:
@@ -188,6 +192,7 @@ def _iso(text: str) -> Day | None:
 
 
 def _clock(found: re.Match[str]) -> Clock | None:
+    """Return the time of day and zone offset in a match, or None if it is no valid time."""
     hour, minute = int(found["hour"]), int(found["minute"])
     second = float((found["second"] or "0").replace(",", "."))
     if hour > (12 if found["half"] else 24) or minute > 59 or second >= 61:

@@ -52,6 +52,7 @@ def coarser_spacing(calendar: Ints, period: str) -> Spacing | None:
 
 
 def _log_choose(total: int, count: int) -> float:
+    """Return the logarithm of the binomial coefficient, `total` choose `count`."""
     if not 0 <= count <= total:
         return -math.inf
     return math.lgamma(total + 1) - math.lgamma(count + 1) - math.lgamma(total - count + 1)

@@ -55,6 +55,7 @@ class Events:
         return units.astype(np.int64)
 
     def _series(self, entries: Entries, times: NDArray[Any], are_gaps: bool) -> Series:
+        """Return the gaps between single units of demand, from the rows' times or gaps."""
         found_doubts = pooling_doubts(self.sheet, self.layout, self.sales.pooled)
         units = self._units(entries, found_doubts)
         if are_gaps:  # A row of no units passes its gap on to the next.

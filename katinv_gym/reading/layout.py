@@ -130,6 +130,7 @@ class _Evidence:
         return not self.sheet.header[0] and any(self.sheet.header)
 
     def _recurs(self, column: int) -> bool:
+        """Return whether a column's values repeat in its sample, or run like a key."""
         sample = self.sheet.sample(column)
         return len(set(sample)) < len(sample) or self._runs_like_a_key(column)
 
@@ -202,14 +203,17 @@ class _Evidence:
 
 
 def _repeats_after(values: list[str], cycle: int, times: int) -> bool:
+    """Return whether the values repeat every `cycle` rows, for at least `times` cycles."""
     return len(values) >= times * cycle and values[cycle:] == values[:-cycle]
 
 
 def _are_binary(texts: set[str]) -> bool:
+    """Return whether there are texts, and each is 0 or 1."""
     return bool(texts) and all(re.fullmatch(r"[01]([.,]0+)?", text) for text in texts)
 
 
 def _mean(sample: list[str]) -> float:
+    """Return the mean of cells under either decimal mark. One that is no number counts as 0."""
     numbers = [cells.number(text, ".") or cells.number(text, ",") or 0.0 for text in sample]
     return fmean(numbers or [0.0])
 

@@ -59,6 +59,7 @@ class Cell(NamedTuple):
 
 
 def _first_cell(where: Mask, texts: Sequence[str], lines: Ints) -> Cell:
+    """Return the line and text of the first cell at which `where` is true."""
     at = int(where.argmax())
     return Cell(int(lines[at]), cells.cleaned(texts[at]))
 
@@ -85,6 +86,7 @@ class _Parser(ABC):
         return [way for way in self._allowed if not self._failures[way]]
 
     def _count_failures(self, failed: Mask, texts: Sequence[str], lines: Ints) -> None:
+        """Rule out each way of reading that fails on a cell, and raise an error if none is left."""
         if not failed.any():
             return
         for way in self.fitting:
@@ -104,6 +106,7 @@ class _Parser(ABC):
 
 
 def _under_each_mark(text: str) -> list[float]:
+    """Return a cell's number under each decimal mark: NaN if empty, infinity if unreadable."""
     if cells.is_missing(text):
         return [math.nan] * len(MARKS)
     numbers = (cells.number(text, mark) for mark in MARKS)
@@ -125,7 +128,10 @@ class Numbers(_Parser):
         self._all_dotted = True
 
     def read(self, texts: Sequence[str], lines: Ints) -> Floats:
-        """Return a column for each mark. An empty cell is NaN, and an unreadable one is 0."""
+        """Read cells as numbers, and return a column for each decimal mark.
+
+        An empty cell is NaN, and an unreadable one is 0. A mark that fails on a cell is ruled out.
+        """
         values = self._lookup(texts)
         failed = np.isinf(values)
         self._count_failures(failed, texts, lines)
@@ -137,6 +143,7 @@ class Numbers(_Parser):
         return values
 
     def _cause(self, text: str, way: int) -> str:
+        """Say why a cell is not a number under the decimal mark numbered `way`."""
         mark = f" with the decimal mark {MARKS[way]!r}" if cells.kind(text) == "number" else ""
         return f"{reprlib.repr(text)} is not a number{mark}"
 
@@ -176,6 +183,7 @@ class Moments(NamedTuple):
 
 
 def _grain_bit(convention: int, grain: str) -> int:
+    """Return the bit that stands for dates of this grain under this convention."""
     return 1 << (convention * len(dates.GRAINS) + dates.GRAINS.index(grain))
 
 
@@ -249,6 +257,7 @@ class Dates(_Parser):
         return [*times, UNREAD if offset is None else offset, grains]
 
     def _day_numbers(self, text: str) -> list[int]:
+        """Return the numbers for the day part of a cell. A text with a time in it is no day."""
         return self._numbers("" if ":" in text else text.rstrip(","))
 
     def _halves(self, texts: Sequence[str]) -> tuple[Sequence[str], Ints] | None:
@@ -298,6 +307,7 @@ class Dates(_Parser):
             self.ambiguous = _first_cell(differing.any(axis=1), texts, lines)
 
     def _cause(self, text: str, way: int) -> str:
+        """Say why a cell cannot be read as a date."""
         try:
             dates.read(text)
         except dates.ZoneError as error:

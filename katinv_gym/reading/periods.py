@@ -42,6 +42,7 @@ class Series:
 
 
 def _length(count: float, unit: str) -> str:
+    """Write a length of time in words, such as "a week" or "3 days"."""
     if unit == "month" and count in (3, 12):
         return "a quarter" if count == 3 else "a year"
     if count != 1:
@@ -81,18 +82,24 @@ class Periods:
         return times[within]
 
     def _series_name(self, position: int) -> str:
+        """Return the name of the column or class at this position, for a message."""
         if not self.layout.by:
             return self.sheet.title(self.layout.quantities[position])
         return repr(self.sales.class_names[class_order(self.sales.class_names)[position]])
 
     def _named_products(self) -> list[int]:
+        """Return the pooled columns whose names say that they hold products."""
         return [c for c in self.sales.pooled if names.is_product(self.sheet.header[c])]
 
     def _warn_of_pooling(self, columns: list[int]) -> None:
+        """Add a doubt if rows that differ in these columns are added together."""
         self.doubts += pooling_doubts(self.sheet, self.layout, columns)
 
     def _grid(self, places: Ints, count: int) -> tuple[Floats, Mask]:
-        """Return the sums by period and class, and where there is a row at all."""
+        """Return the sums by period and class, and where there is a row at all.
+
+        Signs of stockouts are added to `doubts`.
+        """
         entries, classes = self._entries, max(len(self.sales.class_names), 1)
         if count * classes * entries.values.shape[1] > MAX_VALUES:
             raise TooLargeError(
@@ -116,6 +123,7 @@ class Periods:
     # One row for each period
 
     def _ways_forward(self, can_add_up: bool) -> str:
+        """Return advice on what to do when several rows fall in one period."""
         ways = []
         if varying := self.sales.varying:
             separate = ways_to_separate(self.sheet, self.layout, varying[0])
@@ -125,6 +133,7 @@ class Periods:
         return "; ".join(ways) or "give one row a period, one column a class"
 
     def _refuse_repeats(self, keys: NDArray[Any], column: int, what: str) -> None:
+        """Raise an error if two rows of one class have the same key, such as a date."""
         entries = self._entries
         order = np.lexsort((entries.lines, entries.classes, keys))
         same = (np.diff(keys[order]) == 0) & (np.diff(entries.classes[order]) == 0)
@@ -140,7 +149,10 @@ class Periods:
         raise self.sheet.error(entries.lines[later[first]], column, cause)
 
     def _one_row_each(self, keys: NDArray[Any]) -> Floats:
-        """Return the demand, for keys that sort the rows and that no class has twice."""
+        """Return the demand, for keys that sort the rows and that no class has twice.
+
+        A period that lacks a class's row is treated as --empty says, which may add to `doubts`.
+        """
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         values, has_row = self._grid(places, len(firsts))
         if has_row.all() or self.options.empty == "zero":
@@ -210,6 +222,7 @@ class Periods:
         return times, step, _length(step / LENGTHS[unit], unit)
 
     def _as_they_stand(self, reading: Reading, has_clock: bool, bounds: Bounds) -> Series:
+        """Return the series with a period for each date, without adding up any rows."""
         reading = reading._replace(times=self._keep_within(bounds, reading.times))
         keys = reading.times - self._entries.offsets
         self._refuse_repeats(keys, self.layout.time.date[0], "date")
@@ -232,6 +245,7 @@ class Periods:
     # Rows added up by period
 
     def _refuse_coarser_rows(self, reading: Reading, column: Dates, period: str) -> None:
+        """Raise an error if the file's rows cover more time than the period that is asked for."""
         spacing = _GRAINS.get(reading.grain)
         if period == "hour" and not column.has_clock:
             spacing = spacing or Spacing(1, "day")
@@ -283,6 +297,7 @@ class Periods:
                 )
 
     def _part_period_doubts(self, reading: Reading, period: str, periods: range) -> list[str]:
+        """Return a doubt if daily rows cover only part of the first or last week or month."""
         days = np.diff(np.unique(reading.calendar))
         is_daily = reading.grain == "day" and len(days) and np.median(days) == dates.DAY
         if not is_daily or period not in ("week", "month"):
@@ -302,6 +317,7 @@ class Periods:
         ]
 
     def _added_up(self, reading: Reading, column: Dates, bounds: Bounds, period: str) -> Series:
+        """Return the series with the rows added up by hour, day, week or month."""
         self._refuse_coarser_rows(reading, column, period)
         by_hour = period == "hour"
 
@@ -336,6 +352,7 @@ class Periods:
     # Without dates
 
     def _in_file_order(self) -> Series:
+        """Return the series of a file without dates, in which each class's rows are its periods."""
         options = self.options
         asked = {"--period": options.period, "--from": options.start, "--until": options.end}
         for flag, given in asked.items():

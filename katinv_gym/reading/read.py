@@ -40,6 +40,7 @@ class Report(NamedTuple):
 
 
 def _open(source: Source | Sheet, options: Options, opened: ExitStack) -> Sheet:
+    """Return the sheet of a file or table. `opened` closes the file later."""
     if isinstance(source, Sheet):
         return source
     if tables.is_table(source):
@@ -123,7 +124,7 @@ def _without_total(sheet: Sheet, layout: Layout, values: Floats) -> Floats:
 
 
 def _added_by_name(values: Floats, titles: list[str]) -> tuple[Floats, list[str]]:
-    """Add up the columns that have the same title, in the order of the titles."""
+    """Add up the columns that have the same title, and return the sums and their sorted titles."""
     found = list({names.label(title): title for title in titles}.values())
     found = [found[at] for at in class_order(found)]
     places = {names.label(title): place for place, title in enumerate(found)}
@@ -134,6 +135,7 @@ def _added_by_name(values: Floats, titles: list[str]) -> tuple[Floats, list[str]
 
 
 def _listed(titles: list[str]) -> str:
+    """Join the first eight titles with commas, and say how many more there are."""
     return ", ".join(titles[:8]) + (f" and {len(titles) - 8:,} more" if len(titles) > 8 else "")
 
 

@@ -49,6 +49,7 @@ class Entries(NamedTuple):
 
 
 def _joined(parts: list[Entries]) -> Entries:
+    """Concatenate the entries of several blocks."""
     return parts[0] if len(parts) == 1 else Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -106,6 +107,7 @@ def pooling_doubts(sheet: Sheet, layout: Layout, pooled: list[int]) -> list[str]
 
 
 def _number_of_period(text: str) -> list[float]:
+    """Return a list of the period number in a cell, which is NaN if it has none."""
     number = names.period_number(text)
     return [math.nan if number is None else number]
 
@@ -134,6 +136,7 @@ class _Scan:
     # Times
 
     def _date_texts(self, block: Block) -> Sequence[str]:
+        """Return each row's date as one text, put together if it is in several columns."""
         time = self._layout.time
         if len(time.date) == 1:
             return block.columns[time.date[0]]
@@ -157,6 +160,7 @@ class _Scan:
         return np.where(moments.times == UNREAD, UNREAD, starts)
 
     def _add_to_calendar(self, times: NDArray[Any]) -> None:
+        """Add the times that are new to `calendar`, in the order in which they come."""
         changes = np.append(True, (times[1:] != times[:-1]).any(axis=1))[: len(times)]
         self.calendar |= dict.fromkeys(zip(*times[changes].T.tolist(), strict=True))
 
@@ -186,6 +190,7 @@ class _Scan:
     # Empty cells
 
     def _empty_cell(self, block: Block, row: int, column: int, advice: str) -> InputError:
+        """Return the error for a cell that has no value, with advice."""
         text = cells.cleaned(block.columns[column][row])
         shown = f"holds {text!r}" if text else "is empty"
         return self._sheet.error(block.lines[row], column, f"the cell {shown}: {advice}")
@@ -210,7 +215,10 @@ class _Scan:
         )
 
     def _with_keys(self, block: Block, kept: Mask) -> Mask:
-        """Return which of the rows kept have their date and class filled in."""
+        """Return which of the rows kept have their date and class filled in.
+
+        Any other row is an error, or with --empty skip is noted as skipped.
+        """
         for column in (*self._layout.time.date, *self._layout.by):
             if block.starts_with_digits(column):
                 continue
@@ -277,6 +285,7 @@ class _Scan:
     # Keys
 
     def _class_number(self, text: str) -> list[int]:
+        """Return a list of the number of the class with this key. A new key gets the next number."""
         parts = list(map(cells.cleaned, text.split(_BETWEEN_KEYS)))
         label = _BETWEEN_KEYS.join(map(names.label, parts))
         number, _ = self.classes.setdefault(label, (len(self.classes), " ".join(parts)))
@@ -288,6 +297,7 @@ class _Scan:
         return [number]
 
     def _classes(self, block: Block) -> Ints:
+        """Return the number of each row's class, which is 0 if no columns tell classes apart."""
         keys = [block.columns[column] for column in self._layout.by]
         if not keys:
             return np.zeros(len(block.lines), np.int64)
@@ -297,6 +307,7 @@ class _Scan:
         return self._class_numbers(texts)[:, 0]
 
     def _note_labels(self, block: Block, classes: Ints) -> None:
+        """Remember, up to a limit, which labels each class has in the columns that are watched."""
         for column, seen in self._labels.items():
             most = MOST_CLASSES if self._layout.uses[column] is Use.KEY else 2 * _MOST_LABELS
             if len(seen) > most + len(self.classes):

@@ -15,10 +15,12 @@ _MOST_SUGGESTED = 2000
 
 
 def _letters(text: str) -> str:
+    """Return only the letters and digits of a text."""
     return "".join(filter(str.isalnum, text))
 
 
 def _says_total(text: str) -> list[bool]:
+    """Return a list of one flag, for whether a cell marks a row of totals."""
     return [bool(names.TOTAL.fullmatch(text.casefold()))]
 
 
@@ -39,6 +41,7 @@ class Selection:
         self._first_line = self._last_line = 0
 
     def _is_wanted(self, column: int, text: str) -> list[bool]:
+        """Return a list of one flag, for whether --where keeps a cell. Note its label as seen."""
         label = names.label(text)
         is_wanted = label in self._wanted[column]
         if is_wanted or len(self._seen[column]) < _MOST_SUGGESTED:
@@ -46,7 +49,10 @@ class Selection:
         return [is_wanted]
 
     def keeps(self, block: Block) -> Mask:
-        """Return which of a block's rows count."""
+        """Return which of a block's rows match --where and are no totals.
+
+        It also counts the rows read, and notes the lines of the totals.
+        """
         self.rows_read += len(block.lines)
         self._first_line, self._last_line = self._first_line or block.lines[0], block.lines[-1]
         kept = np.ones(len(block.lines), bool)

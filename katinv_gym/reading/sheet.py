@@ -230,9 +230,11 @@ class Sheet:
         return all(map(self._starts_data, set(block.columns[0])))
 
     def _starts_data(self, text: str) -> bool:
+        """Return whether a row's first cell plainly starts data, and no repeated header."""
         return text[:1].isalnum() and text.strip() != self.header[0]
 
     def _data_rows(self, batch: Batch) -> Iterator[Row]:
+        """Yield a batch's rows at the header's width, without blank rows and repeated headers."""
         width = len(self.header)
         for line, texts in zip(*batch, strict=True):
             if self.keeps_empty_rows or (len(texts) == width and self._starts_data(texts[0])):

@@ -50,10 +50,12 @@ def _worksheets(file: BinaryIO, opened: ExitStack, formulas: bool) -> list[Any]:
 
 
 def _has_content(sheet: Any) -> bool:
+    """Return whether a worksheet has a value in its first 1,000 rows."""
     return any(any(row) for row in islice(sheet.iter_rows(values_only=True), 1000))
 
 
 def _chosen_sheet(name: str, sheets: list[Any], wanted: Column | None) -> Any:
+    """Return the worksheet that is wanted by name or position, or else the only filled one."""
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]

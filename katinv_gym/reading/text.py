@@ -36,7 +36,10 @@ _AS_WINDOWS = "katinv-cp1252"
 
 
 def _as_windows(error: Any) -> tuple[str, int]:
-    """Read a byte that is not UTF-8 as Windows-1252. A wrong guess can spoil only a name."""
+    """Read a byte that is not UTF-8 as Windows-1252. A wrong guess can spoil only a name.
+
+    As a codec's error handler, it returns the character and the place at which to go on.
+    """
     byte = error.object[error.start : error.start + 1]
     return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
 
@@ -58,9 +61,14 @@ class _Counted(io.RawIOBase):
         self._size = 0
 
     def readable(self) -> bool:
+        """Return True, which tells `io` that this stream can be read."""
         return True
 
     def readinto(self, buffer: Any) -> int:
+        """Read the next bytes into `buffer`, and return how many there were.
+
+        It also reports progress, and refuses a file that grows past the limit of size.
+        """
         content = self._head.read(len(buffer)) or self._file.read(len(buffer))
         buffer[: len(content)] = content
         self._size += len(content)
@@ -87,6 +95,7 @@ def _encoding(name: str, head: bytes, given: str | None) -> tuple[str, str]:
 
 
 def _not_text(name: str, encoding: str) -> InputError:
+    """Return the error for a file that is not text in this encoding."""
     return InputError(f"{name} is not {encoding} text: save it as CSV, or name its --encoding")
 
 

@@ -35,6 +35,7 @@ class TimeColumns:
 
 
 def _holds_dates(sheet: Sheet, column: int, options: Options) -> bool:
+    """Return whether a column's first values are dates, written out or as serial numbers."""
     sample = sheet.sample(column)[:200]
     if sheet.kinds[column] == "date" or not sample:
         return bool(sample)
@@ -112,6 +113,7 @@ def _with_clock(sheet: Sheet, date: int, free: list[int], chosen: list[int]) -> 
 
 
 def _counts_periods(sheet: Sheet, column: int) -> bool:
+    """Return whether a column's first values are all numbers of periods."""
     return all(names.period_number(text) is not None for text in sheet.sample(column))
 
 

@@ -87,12 +87,14 @@ def is_monthly(times: Ints) -> bool:
 
 
 def _is_regular(times: Ints) -> bool:
+    """Return whether there are three or more different times, evenly spaced."""
     times = np.unique(times)
     steps = np.diff(period_numbers(times, "month") if is_monthly(times) else times)
     return len(times) >= 3 and np.ptp(steps) == 0
 
 
 def _is_steady(times: Ints) -> bool:
+    """Return whether the times only rise or only fall, over enough rows to rule out chance."""
     steps = np.diff(in_first_order(times))
     is_in_order = (steps > 0).all() or (steps < 0).all()
     return bool(is_in_order) and len(steps) + 1 >= _ROWS_THAT_CONVINCE

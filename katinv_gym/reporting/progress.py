@@ -48,6 +48,7 @@ class _Monitor:
                     bars.close()
 
     def _watch(self, make_bars: Callable[[], Bars]) -> None:
+        """Keep drawing the bars of slow tasks until no task is left."""
         while True:
             time.sleep(_REFRESH_SECONDS)
             with self._lock:

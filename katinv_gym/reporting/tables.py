@@ -149,6 +149,7 @@ def _latex_cell(text: str) -> str:
 
 
 def _longest_word(cell: str) -> int:
+    """Return the length of the longest piece of a cell that cannot be broken across lines."""
     return max(map(len, re.split(r"(?<=[:_/])|(?<=[^\W\d]-)|(?<!±) ", cell)))
 
 
@@ -162,6 +163,7 @@ def _column_shares(columns: Sequence[Sequence[str]]) -> list[float]:
 
 
 def _tabular(columns: str, rows: Iterable[Iterable[str]]) -> str:
+    """Return a LaTeX tabular whose first row is the header. `columns` gives the alignment."""
     header, *body = (" & ".join(row) + " \\\\\n" for row in rows)
     lines = [f"\\begin{{tabular}}{{{columns}}}\n", header, "".join(body), "\\end{tabular}"]
     return "\\hline\n".join(lines)

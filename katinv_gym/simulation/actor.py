@@ -104,7 +104,10 @@ class Actor:
             self._memories.clear()
 
     def _call(self, observations: Any, lane: int | None) -> Any:
-        """Return the policy's action for one lane, or with `lane=None` its actions for a batch."""
+        """Return the policy's action for one lane, or with `lane=None` its actions for a batch.
+
+        A recurrent policy's state is kept for its next call.
+        """
         if not hasattr(self._policy, "predict"):
             return self._function(observations)
         count = len(observations) if lane is None else 1
@@ -118,6 +121,7 @@ class Actor:
         return actions
 
     def _all_at_once(self, observations: Any) -> Any:
+        """Call the policy once on the whole batch, and return its checked actions."""
         actions = self._call(observations, None)
         if self._is_bare:
             return checked_actions(self._problem, actions, len(observations))
@@ -127,6 +131,7 @@ class Actor:
         return np.asarray(actions)
 
     def _row_by_row(self, observations: Any) -> Any:
+        """Call the policy on each lane's observation in turn, and return the actions."""
         actions = [self._call(row, lane) for lane, row in enumerate(observations)]
         if not self._is_bare:
             return actions

@@ -25,6 +25,7 @@ _COMPILING = threading.Lock()
 
 @contextmanager
 def _compiling() -> Iterator[None]:
+    """Hold the lock for compiling, and hide Numba's warning about experimental features."""
     with _COMPILING, warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)
         yield
@@ -43,6 +44,10 @@ def _drive(
     demand: Floats,
     totals: Floats,
 ) -> bool:
+    """Play a policy through a block of demand, and add each step's output to `totals`.
+
+    Returns False, at once, if an action is not finite.
+    """
     flat_actions, flat_out, flat_totals = actions.ravel(), out.ravel(), totals.ravel()
     for t in range(len(demand)):
         policy(parameters, observations, actions)
@@ -59,6 +64,7 @@ def _drive(
 
 @cache
 def _compiled_loop() -> Callable[..., bool]:
+    """Return the machine code of `_drive`, which serves every problem and policy."""
     arrays = (_ROW, _ROW, _ROWS, _SINGLES, _SINGLES, _ROWS, _BLOCKS, _ROWS)
     return compiled_for(_drive, (*_KERNELS, *arrays))
 
@@ -76,6 +82,7 @@ def _drive_each(
     demand: Floats,
     totals: Floats,
 ) -> None:
+    """Play each candidate's parameters on the same demand. One that fails gets totals of NaN."""
     for k in range(len(candidates)):
         lanes = (states[k], observations[k], actions[k], outs[k])
         if not _drive(step, policy, constants, candidates[k], *lanes, demand, totals[k]):
@@ -84,6 +91,7 @@ def _drive_each(
 
 @cache
 def _compiled_loop_for_each() -> Callable[..., None]:
+    """Return the machine code of `_drive_each`, which serves every problem and policy."""
     arrays = (_ROW, _ROWS, _BLOCKS, _SINGLE_BLOCKS, _SINGLE_BLOCKS, _BLOCKS, _BLOCKS, _BLOCKS)
     with _compiling():
         return compiled_for(_drive_each, (*_KERNELS, *arrays))

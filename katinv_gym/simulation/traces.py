@@ -39,6 +39,7 @@ class Trace:
     actions: Singles
 
     def _rows(self) -> Iterator[tuple[float, ...]]:
+        """Return the trace's rows, one for each step."""
         return zip(*(values.tolist() for values in self.columns.values()), strict=True)
 
     def to_csv(self, path: files.PathLike, overwrite: bool = False) -> None:
@@ -50,6 +51,7 @@ class Trace:
         return tables.data_frame(list(self.columns), self._rows())
 
     def _summary(self) -> str:
+        """Return a line that names the trace's env and gives its size."""
         size = f"{len(self.actions):,} step(s), {len(self.columns):,} columns"
         return f"Trace of {self.problem.env_id}: {size}"
 

@@ -105,6 +105,7 @@ class KernelCache(NullCache):
         self._compiled = compiled
 
     def _path(self, signature: Any, codegen: Any) -> Path:
+        """Return the cache file for this kernel's code, argument types, tools and processor."""
         tools = (sys.implementation.cache_tag, numba.__version__, np.__version__)
         target = (codegen.magic_tuple(), numba.config.BOUNDSCHECK, repr(numba.config.OPT))
         key = repr((fingerprint(self._compiled), signature, tools, target))

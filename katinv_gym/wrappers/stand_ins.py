@@ -32,7 +32,11 @@ class SharedLanes:
         return self.observations[lanes].copy()
 
     def step(self, lanes: slice, actions: Singles) -> tuple[Singles, Floats]:
-        """Step some lanes on `demand`, and return copies of their observations and output."""
+        """Step some lanes on `demand`, and return copies of their observations and output.
+
+        Only the first call since `steps` was set to zero runs the kernel. A repeated call is
+        counted, so that it can be refused, and returns the same arrays.
+        """
         self.actions[lanes] = actions
         self.steps[lanes] += 1
         if self.steps[lanes.start] == 1:  # A second step is refused once the wrapper returns.
@@ -58,7 +62,7 @@ class SingleStandIn(gym.Env[Any, Any]):
         return self._shared.reset(self._lane)[0], info
 
     def step(self, action: Any) -> tuple[Singles, float, bool, bool, dict[str, Any]]:
-        """Step the lane. Its episode never ends."""
+        """Step the lane, and return Gymnasium's five values. Its episode never ends."""
         actions = checked_actions(self.problem, action, None)
         observations, out = self._shared.step(self._lane, actions)
         info = info_of(self.problem, out[0])
@@ -97,11 +101,13 @@ class _VectorStandIn:
         self.observation_space, self.action_space = spaces
 
     def _reset(self) -> NDArray[Any]:
+        """Return the first observations, through each env's own wrappers if it has any."""
         if self._envs:
             return np.stack([env.reset()[0] for env in self._envs])
         return self._shared.reset(self._lanes)
 
     def _step(self, actions: Any) -> _Steps:
+        """Step every lane, through each env's own wrappers if it has any."""
         if self._envs:
             steps = [env.step(action) for env, action in zip(self._envs, actions, strict=True)]
             seen, rewards, ended, _, infos = zip(*steps, strict=True)
@@ -126,11 +132,11 @@ class GymnasiumStandIn(_VectorStandIn, gym.vector.VectorEnv):
         self.action_space = batch_space(spaces.action, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        """Return the lanes' first observations."""
+        """Return the lanes' first observations, and an empty `info`."""
         return self._reset(), {}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        """Step the lanes."""
+        """Step the lanes, and return Gymnasium's five values. No episode is truncated."""
         observations, rewards, ended, infos = self._step(actions)
         batched: dict[str, Any] = {}
         for lane, info in enumerate(infos):

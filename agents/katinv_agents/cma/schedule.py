@@ -76,6 +76,7 @@ class _Schedule:
             self._restart()
 
     def _best_of(self, searches: list[Search]) -> Search:
+        """Play each search's weights on the same new demand, and return the best search."""
         candidates = [search.weights for search in searches]
         totals = self._simulator.totals(candidates, self._settings["last_length"])
         return searches[int(searches[0].fitness(totals, adapt=False).argmin())]
@@ -106,7 +107,10 @@ class _Schedule:
             self._refining_from = min(self.steps / self._budget, _RESTARTS_SHARE)
 
     def _new_search(self) -> Search:
-        """Return the next start. Those after the first take shorter steps."""
+        """Return the next start. Those after the first take shorter steps.
+
+        Measuring the inputs' scales, where that is needed, counts towards the simulator's steps.
+        """
         if self._starts_made == 0:
             return self.search
         settings = self._settings | {"sigma": _RESTART_SIGMA * self._settings["sigma"]}

@@ -52,7 +52,10 @@ class Simulator:
     def totals(
         self, candidates: list[Floats], length: int, lanes: int = LANES, draw: int | None = None
     ) -> Floats:
-        """Return each candidate's totals on new demand, or on the sample numbered `draw`."""
+        """Return each candidate's totals on new demand, or on the sample numbered `draw`.
+
+        The steps that are played are added to `steps`.
+        """
         if draw is None:
             self.draws += 1
             draw = self.draws
@@ -89,6 +92,7 @@ class Search:
         self._sum, self._summed = np.zeros_like(self._strategy.mean), 0.0
 
     def _first_weights(self, rng: np.random.Generator) -> Floats:
+        """Return starting weights, which are zero but for random ones into the hidden units."""
         width, outputs, copies = (
             self._network.inputs + 1,
             self._network.outputs,
@@ -100,6 +104,7 @@ class Search:
         return np.hstack([linear, units.reshape(copies, -1)]).ravel()
 
     def _begin(self, mean: Floats, sigma: float, seed: int) -> None:
+        """Start a new CMA-ES at `mean`, with a diagonal covariance if there are many weights."""
         strategy = cmaes.CMA if len(mean) <= _MOST_FULL_WEIGHTS else cmaes.SepCMA
         population = self._settings["candidates"]
         self._strategy = strategy(mean, sigma, seed=seed, population_size=population)

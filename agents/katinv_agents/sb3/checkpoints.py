@@ -35,6 +35,7 @@ class _Checkpoints(BaseCallback):
         self._recorder.validate(learner.model.num_timesteps, learner.weights(), learner.state())
 
     def _on_rollout_start(self) -> None:
+        """Prepare the learner for a rollout, and validate if a checkpoint is due."""
         self._learner.before_rollout(self.model.num_timesteps / self._steps)
         if self.model.num_timesteps // self._interval > self._recorder.last_steps // self._interval:
             self.validate()
@@ -43,6 +44,7 @@ class _Checkpoints(BaseCallback):
         self._learner.after_rollout()
 
     def _on_step(self) -> bool:
+        """Advance the progress bar, and let training go on."""
         self.advance(self._learner.envs.num_envs)
         return True
 

@@ -131,10 +131,12 @@ class Learner:
         return found
 
     def _optimisers(self) -> Iterator[torch.optim.Optimizer]:
+        """Yield every torch optimiser of the model and its networks."""
         for owner in (self.model, *self.model.policy.modules()):
             yield from (x for x in vars(owner).values() if isinstance(x, torch.optim.Optimizer))
 
     def _tensors(self) -> dict[str, torch.Tensor]:
+        """Return the policy's tensors by name, and for SAC its log entropy coefficient."""
         tensors = {f"policy/{k}": value for k, value in self.model.policy.state_dict().items()}
         return tensors | ({"entropy": self.model.log_ent_coef.data} if self.algo == "sac" else {})
 

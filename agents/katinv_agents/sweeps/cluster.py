@@ -69,6 +69,7 @@ def _client(scheduler: str) -> Iterator[Any]:
 
 
 def _lost(scheduler: str) -> InputError:
+    """Return the error for a lost connection to the Dask scheduler."""
     return InputError(
         f"lost the Dask scheduler at {scheduler}. Finished jobs are kept: run the sweep again"
     )
@@ -139,6 +140,7 @@ def on_cluster(jobs: list[Job], scheduler: str, wait: float | None) -> Outcomes:
 
 
 def _refuse_other_release(error: Exception) -> None:
+    """Raise a clear error if a job failed because its worker has another release."""
     if str(error).startswith(_WRONG_RELEASE):
         found = str(error).removeprefix(_WRONG_RELEASE)
         raise InputError(

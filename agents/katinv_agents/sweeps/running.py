@@ -45,6 +45,7 @@ class SweepResult:
 
     @property
     def _job_counts(self) -> str:
+        """A line that says how many jobs were trained, were already done, and failed."""
         return f"{self.trained} jobs trained, {self.reused} already done, {len(self.failed)} failed"
 
     def _notes(self) -> list[str]:
@@ -111,6 +112,7 @@ def _stored_score(folder: Path) -> Score:
 
 
 def _store(content: Mapping[str, bytes], folder: Path) -> None:
+    """Write a finished job's score, record and weights to its folder."""
     files.write(folder / SCORE, content[SCORE], overwrite=True)
     folders.write_finished(folder, json.loads(content[folders.RECORD]), content[folders.WEIGHTS])
 

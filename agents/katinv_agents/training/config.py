@@ -21,6 +21,7 @@ _FRACTIONS = ("gamma", "gae_lambda", "tau", "exploration_fraction", "exploration
 
 @cache
 def _defaults() -> dict[str, Any]:
+    """Return the learners' default settings, as settings.toml has them."""
     return tomllib.loads(resources.files(__package__).joinpath("settings.toml").read_text("utf-8"))
 
 
@@ -46,7 +47,10 @@ def _checked_setting(name: str, value: Any, default: Any) -> Any:
 
 
 def _fitted_to_size(problem: Problem, settings: dict[str, Any], has_steps: bool) -> dict[str, Any]:
-    """Check cma's settings, and scale its default budget so that any problem takes as long."""
+    """Check cma's settings, and return them with a default budget that suits the problem's size.
+
+    The budget is scaled so that any problem takes about as long.
+    """
     network = network_of(problem)
     if not has_steps:
         settings["steps"] = int(float(f"{settings['steps'] / network.work:.2g}"))

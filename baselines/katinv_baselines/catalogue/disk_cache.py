@@ -29,6 +29,7 @@ _recomputed: ContextVar[dict[str, dict[str, Fields]] | None] = ContextVar("fresh
 
 
 def _path(problem: Problem, name: str) -> Path:
+    """Return the cache file of a named result, for this problem and this version of the code."""
     ours = map(source_digest, ("katinv_gym", "katinv_baselines"))
     code = "-".join([*ours, np.__version__, scipy.__version__])
     return cache_folder() / "solved" / code / f"{problem.key}-{name}.npz"
@@ -97,6 +98,7 @@ def shipped_instances(env_id: str) -> dict[str, Any]:
 
 @cache
 def _shipped_by_key(env_id: str) -> dict[str, Any]:
+    """Return an env's shipped results, by the key of the problem that they are for."""
     return {entry["key"]: entry["results"] for entry in shipped_instances(env_id).values()}
 
 
@@ -122,6 +124,7 @@ def ship(problem: Problem, instance: str, results: Mapping[str, Fields]) -> None
 
 
 def _to_json(value: Any) -> Any:
+    """Return an array or number as JSON: plainly if it is small, else as base64 of an .npz file."""
     array = np.asarray(value)
     if array.size <= _MOST_LISTED:
         return array.tolist()
@@ -129,6 +132,7 @@ def _to_json(value: Any) -> Any:
 
 
 def _from_json(value: Any) -> Any:
+    """Return the array or number that `_to_json` stored."""
     if isinstance(value, dict):
         return files.unpack(base64.b64decode(value["npz"]))["array"]
     return np.array(value) if isinstance(value, list) else value

@@ -23,6 +23,7 @@ def _long_run_key(problem: Problem) -> str:
 
 @cache
 def _networks(env_id: str) -> dict[str, Any]:
+    """Return an env's shipped networks, by the long-run key of each one's problem."""
     by_instance = json.loads(FILE.read_bytes()).get(env_id, {})
     return {_long_run_key(make_problem(env_id, name)): one for name, one in by_instance.items()}
 

@@ -134,6 +134,7 @@ def follow(act: Act, problem: Problem, max_transitions: int = DEFAULT_TRANSITION
 
 
 def _endless(sign: str) -> TooLargeError:
+    """Return the error for a policy whose stock may grow without end. `sign` is the evidence."""
     return TooLargeError(f"the policy's stock or backlog may grow without end: {sign}")
 
 

@@ -109,6 +109,9 @@ class Explanation:
         return self.worst(len(self.shares))
 
     def _row(self, k: int) -> StateLoss:
+        """Return state `k` with its frequency, its action, the best action and its share of the
+        gap.
+        """
         if isinstance(self.problem, RealUnits):
             state = self.problem.decode_observation(self.observations[k])
         else:
@@ -117,12 +120,14 @@ class Explanation:
         return StateLoss(state, float(self.frequencies[k]), action, best, float(self.shares[k]))
 
     def _decision(self, action: Singles) -> dict[str, Any]:
+        """Return the parts of an action by name, in real units if the problem has them."""
         if isinstance(self.problem, RealUnits):
             return self.problem.decode_action(action)
         entries = _plain(action)
         return {"action": entries if self.problem.action_shape else entries[0]}
 
     def _losing(self, count: int) -> list[StateLoss]:
+        """Return those of the `count` worst states that add to the gap."""
         return [row for row in self.worst(count) if row.share > 0]
 
     def gap_text(self, part: float | None = None) -> str:
@@ -203,14 +208,18 @@ class Explanation:
 
 
 def _gap_scale(optimum: float, gap_unit: str) -> float:
+    """Return what a difference in cost is divided by to give a gap in this unit."""
     return abs(optimum) if gap_unit == "fraction" else 1.0
 
 
 def _plain(values: Floats | Singles) -> list[float]:
+    """Return an array as a list, with whole numbers as ints."""
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
 def _in_words(decoded: dict[str, Any]) -> str:
+    """Write a decoded state or action as "name=value ...", or as its value if it has only one."""
+
     def text(value: Any) -> str:
         if isinstance(value, Sequence) and not isinstance(value, str):
             return f"[{', '.join(map(text, value))}]"
@@ -231,6 +240,7 @@ def _player(policy: PolicyLike | str, env: EnvLike, problem: Problem) -> tuple[P
 
 
 def _chain(policy: PolicyLike | str, env: EnvLike, max_transitions: int) -> tuple[Chain, str]:
+    """Return the Markov chain that a policy makes of a problem, and the policy's name."""
     problem = problem_of(env)
     if problem.recorded_demand is not None:
         raise InputError(

@@ -103,6 +103,7 @@ class _Iteration:
         self._price_outside()
 
     def _price_outside(self) -> None:
+        """Give each state outside the limit the value of the nearest inside, plus a penalty."""
         outside, nearest, penalty = self._boundary
         self._values[outside] = self._values[nearest] + penalty
 
@@ -122,6 +123,7 @@ class _Iteration:
             self.move(self.sweep(policy)[0])
 
     def _extrapolated_values(self, policy: Transitions) -> Floats:
+        """Follow a policy a few times, which moves the values, and estimate their limit."""
         iterates = []
         for _ in range(ITERATES):
             self.follow(policy)
@@ -179,7 +181,7 @@ class _Iteration:
 
 
 def solve(process: Transitions, boundary: Boundary, values: Floats) -> Solution:
-    """Find the least long-run cost a step, starting from these values, which are changed."""
+    """Find the least long-run cost a step by value iteration, which changes `values` in place."""
     iteration = _Iteration(process, boundary, values)
     rounds = min(_MAX_ROUNDS, _MAX_WORK // len(process.targets))
     with progress.task(f"Value iteration, {len(values):,} states") as advance:

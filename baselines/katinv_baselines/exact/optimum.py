@@ -126,10 +126,12 @@ class Solver:
         return self._solved.searchsorted(numbers)
 
     def _allowed_states(self, numbers: NDArray[np.integer], limit: float) -> NDArray[np.bool_]:
+        """Return which of the numbered states the problem allows within `limit`."""
         given = self._problem.allows_states(self.process.table.states(numbers), limit)
         return _answer("allows_states", given, (len(numbers),))
 
     def _allowed_actions(self, numbers: NDArray[np.integer], limit: float) -> NDArray[np.bool_]:
+        """Return a mask of allowed actions for each state. A state with none is allowed all."""
         states = self.process.table.states(numbers)
         given = self._problem.allows_actions(states[:, None], self._actions[None], limit)
         allowed = _answer("allows_actions", given, (len(states), len(self._actions)))
@@ -176,6 +178,10 @@ class Solver:
                     )
 
     def _boundary(self, penalty: float) -> iteration.Boundary:
+        """Pair each state outside the limit with the nearest one inside.
+
+        `penalty` is the extra cost of being outside, as a multiple of the dearest step's cost.
+        """
         table = self.process.table
         outside = np.flatnonzero(~self._inside).astype(np.int32)
         if len(outside) == 0:
@@ -209,6 +215,7 @@ class Solver:
         )
 
     def _has_moved(self, narrower: Optimum, wider: Optimum) -> bool:
+        """Return whether widening the limit changed the optimal cost by more than a tolerance."""
         apart = max(wider.low - narrower.high, narrower.low - wider.high)
         return apart > _UNMOVED * max(abs(wider.cost), self._about_zero)
 

@@ -35,6 +35,7 @@ def _nearest(observation: Singles, rows: Floats, count: int, width: int) -> int:
 
 @kernel
 def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's stored action, or that of the nearest state if its own is not stored."""
     slot_count, count = int(parameters[_SLOT_COUNT]), int(parameters[_STATE_COUNT])
     slots, rows = parameters[_SLOTS:], parameters[_SLOTS + slot_count :]
     size = obs.shape[1]

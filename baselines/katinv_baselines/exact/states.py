@@ -51,6 +51,7 @@ def _slot_of(observation: Singles, observations: Singles, slots: Indices) -> int
 
 @kernel
 def _fill_slots(observations: Singles, slots: Indices) -> None:
+    """Enter every state's number in the hash table `slots`, under its observation."""
     for number in range(len(observations)):
         slots[_slot_of(observations[number], observations, slots)] = number
 
@@ -155,5 +156,6 @@ class StateTable:
 
 
 def _shown(state: Floats) -> str:
+    """Write the first 12 entries of a state, for a message."""
     entries = [f"{value:g}" for value in state[:12]]
     return f"[{', '.join(entries)}{', ...' if len(state) > 12 else ''}]"

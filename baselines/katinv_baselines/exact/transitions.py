@@ -217,6 +217,10 @@ class DecisionProcess:
             array[first : self.pair_count] = values
 
     def _outcomes_to_try(self, sources: NDArray[np.integer], actions: Singles) -> Indices:
+        """Return how many demands, from the smallest up, to try for each state and action.
+
+        Demands beyond the stock to sell all lead to one state, which is checked for a few pairs.
+        """
         assert isinstance(self.problem, Enumerable)
         stock = self.problem.stock_to_sell(self.table.states(sources), actions)
         if stock is None:
@@ -248,6 +252,7 @@ class DecisionProcess:
             )
 
     def _refuse_size(self) -> None:
+        """Raise an error if the work and memory so far are past `max_transitions`."""
         memory = self.table.count * self.table.bytes_per_state + self.pair_count * _BYTES_PER_PAIR
         size = self.work + memory // _BYTES_PER_TRANSITION
         if size > self._max_transitions:
@@ -305,6 +310,7 @@ class DecisionProcess:
         return observations, out
 
     def _check_batch(self, costs: Floats, elapsed: Floats) -> None:
+        """Refuse a batch of transitions that the solver cannot use. The first sets `step_length`."""
         if self._stored_chances < 0:
             raise ContractError("demand beyond stock_to_sell changes the next state: raise it")
         if not np.isfinite(costs).all():

@@ -71,11 +71,13 @@ class Comparison:
         return self._shared_baselines[problem]
 
     def _yardstick(self, problem: str) -> Yardstick:
+        """Return what a problem's gaps are measured against: a shared baseline, or its reference."""
         if baseline := self.shared_baseline(problem):
             return Yardstick(baseline, "")
         return yardstick(self.scores(problem)[0])
 
     def _unit(self, problem: str) -> str:
+        """Return the unit of a problem's gaps, "fraction" or "cost"."""
         return "fraction" if self.scores(problem)[0].gap_unit == "fraction" else "cost"
 
     def gaps(self, agent: str, problem: str) -> list[Estimate]:
@@ -92,6 +94,7 @@ class Comparison:
         return seeds.mean_over_seeds([self.gaps(agent, problem)])
 
     def _pooled_gaps(self, agent: str) -> list[list[Estimate]]:
+        """Return an agent's gaps by training seed, for each problem that is pooled."""
         return [self.gaps(agent, problem) for problem in self.pooled]
 
     def mean(self, agent: str) -> Estimate | None:
@@ -138,6 +141,7 @@ class Comparison:
         return table
 
     def _gap_cell(self, agent: str, problem: str) -> str:
+        """Write an agent's gap on a problem for the table, with any remark on it."""
         gap = self.gap(agent, problem)
         text = percent(gap)
         if self._unit(problem) == "cost":
@@ -238,6 +242,7 @@ class Comparison:
 
 
 def _noted(text: str, note: str | None) -> str:
+    """Return the text with a note in brackets after it, if there are both."""
     return f"{text} ({note})" if text and note else text
 
 
@@ -261,6 +266,7 @@ def _shared_baseline(problem: str, scores: list[Score]) -> str | None:
 
 
 def _loaded(given: SuiteScoreOrFile) -> SuiteScore:
+    """Return a suite's score, read from its file if a path is given. Refuse any other score."""
     is_file = isinstance(given, str | os.PathLike)
     loaded = load_score(given) if isinstance(given, str | os.PathLike) else given
     if not isinstance(loaded, SuiteScore) or not loaded.scores:

@@ -94,6 +94,7 @@ def _relative_costs(scores: Sequence[Score]) -> list[Estimate]:
 
 
 def _size(costs: Sequence[Estimate]) -> float:
+    """Return the absolute value of the costs' mean."""
     return abs(float(values_of(costs).mean()))
 
 

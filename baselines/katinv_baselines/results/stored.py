@@ -23,6 +23,7 @@ _fields_of = cache(get_type_hints)
 
 
 def _require(holds: object, place: str, what: str) -> None:
+    """Unless `holds` is true, raise an error that names a place in the score and its fault."""
     if not holds:
         raise InputError(f"{place.lstrip('.') or 'the score'} {what}")
 
@@ -66,6 +67,7 @@ def _read_plain(expected: type, stored: Any, place: str) -> Any:
 
 
 def _read_record(record: Any, stored: Any, place: str) -> Any:
+    """Build an instance of the class `record` from its stored fields, and check it."""
     _require(isinstance(stored, dict), place, "must be an object")
     fields = _fields_of(record)
     for name in stored:
@@ -79,12 +81,14 @@ def _read_record(record: Any, stored: Any, place: str) -> Any:
 
 
 def _check_estimate(estimate: Estimate, place: str) -> None:
+    """Refuse a stored estimate that lies outside its own interval."""
     rounding = 1e-12 * max(abs(estimate.value), 1.0)
     inside = estimate.low - rounding <= estimate.value <= estimate.high + rounding
     _require(inside, place, "is outside its interval")
 
 
 def _check_service(service: Service, place: str) -> None:
+    """Refuse stored service figures with an unknown verdict, unequal lengths or a wrong sign."""
     _require(service.verdict in VERDICTS, f"{place}.verdict", "is unknown")
     _require(service.rates, place, "has no rates")
     for name in ("targets", "relaxed_rates", "tolerances", "names"):
@@ -96,6 +100,7 @@ def _check_service(service: Service, place: str) -> None:
 
 
 def _check_result(result: Result, place: str) -> None:
+    """Refuse a stored result whose cost or gap is incomplete or outside its interval."""
     _check_estimate(result.cost_estimate, f"{place}.cost")
     if (result.gap, result.gap_low, result.gap_high) != (None, None, None):
         _require(None not in result.gap_estimate, f"{place}.gap", "lacks its value or an end")
@@ -103,6 +108,7 @@ def _check_result(result: Result, place: str) -> None:
 
 
 def _check_backtest(backtest: Backtest, place: str) -> None:
+    """Refuse a stored backtest whose items, periods and costs do not agree."""
     items, periods = len(backtest.items), backtest.warmup + backtest.periods
     _require(items and backtest.periods, place, "has no items or no periods")
     _require(len(backtest.sizes) == items, f"{place}.sizes", "must have one entry for each item")
@@ -160,6 +166,7 @@ _CHECKS: dict[type, Any] = {
 
 
 def _read_suite(stored: dict[str, Any]) -> SuiteScore:
+    """Build a suite's score from its stored JSON, and check it."""
     scores = {}
     for problem, by_seed in _read(dict[str, dict[str, Score]], stored["scores"], "scores").items():
         place = f"scores.{problem}"

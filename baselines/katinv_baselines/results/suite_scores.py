@@ -64,6 +64,7 @@ class SuiteScore:
         return [score.pooled_gap for score in self.scores[problem].values()]
 
     def _first(self, problem: str) -> Score:
+        """Return a problem's score for the first training seed."""
         return next(iter(self.scores[problem].values()))
 
     def measured_from(self, problem: str) -> str:
@@ -100,6 +101,7 @@ class SuiteScore:
         return seeds.interquartile_mean(by_problem) if by_problem else None
 
     def _means(self) -> dict[str, Estimate | None]:
+        """Return the mean gap and the interquartile mean gap, by name."""
         return {"mean": self.mean, "interquartile_mean": self.interquartile_mean}
 
     def table(self) -> Table:
@@ -116,6 +118,7 @@ class SuiteScore:
         return table
 
     def _table_row(self, problem: str) -> list[str]:
+        """Return the cells of a problem's row in the suite's table."""
         first, results = self._first(problem), self.own_results(problem)
         if first.reference is None:
             costs = (f"{r.cost:.4g} ± {r.cost_estimate.half_width:.2g}" for r in results)
@@ -189,6 +192,7 @@ class SuiteScore:
         return tables.data_frame(_COLUMNS, self._rows())
 
     def _csv(self) -> str:
+        """Return the suite's results as CSV text, with the means in the last rows."""
         rows = self._rows()
         kinds = dict.fromkeys(yardstick(self._first(problem)).kind for problem in self.pooled)
         for name, mean in self._means().items():

@@ -58,6 +58,7 @@ def service_table(measure: str, results: Sequence[Result]) -> Table:
 
 
 def _service_rows(policy: str, service: Service) -> list[list[str]]:
+    """Return a policy's rows of the service table, one for each rate and its target."""
     rows = []
     tolerances = service.tolerances or [service.tolerance] * len(service.rates)
     for j, (rate, target) in enumerate(zip(service.rates, service.targets, strict=True)):

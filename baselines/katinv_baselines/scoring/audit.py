@@ -14,6 +14,7 @@ _ROUNDING = 1e-5  # Of the reference: float32 actions differ by less.
 
 
 def _is_below_zero(gap: Estimate, summary: Summary) -> bool:
+    """Return whether a gap's whole interval is below zero, by more than rounding."""
     scale = 1.0 if summary.gap_unit == "fraction" else summary.problem.cost_scale
     return gap.high < -_ROUNDING * scale
 
@@ -67,6 +68,10 @@ def _rare_costs(result: Result, summary: Summary) -> Iterator[str]:
 
 
 def audit(summary: Summary) -> list[str]:
-    """Return the notes of all these checks, for a score on drawn demand."""
+    """Return notes on the results of a score on drawn demand that need a second look.
+
+    A policy gets a note if it beats the reference, runs its stock down, or has an exact cost far
+    outside its interval.
+    """
     checks = (_below_the_reference, _runs_stock_down, _rare_costs)
     return [note for check in checks for r in summary.results for note in check(r, summary)]

@@ -43,6 +43,7 @@ def lane_budget(problem: Problem, max_steps: int | None, batched: bool) -> int:
 
 
 def _lanes_of(run: Rollout) -> int:
+    """Return the number of replications in a rollout."""
     return run.segments.shape[1]
 
 
@@ -81,7 +82,10 @@ class Rounds:
     _runs: dict[str, Rollout] = dataclasses.field(default_factory=dict)
 
     def until(self, precision: float, most_lanes: int) -> tuple[Summary, str]:
-        """Play until each cost's interval is within `precision` of it. Also return why it ended."""
+        """Play until each cost's interval is within `precision` of it, or `most_lanes` are played.
+
+        Returns the summary, and why play ended: "precision", "drift", "small cost" or "budget".
+        """
         wanted = _FIRST_ROUND / sum(self.problem.scoring_window) if precision else most_lanes
         self.lanes = _whole_groups(wanted, 2 * GROUP, most_lanes)
         plan = dict.fromkeys(self.policies, self.lanes)
@@ -97,7 +101,10 @@ class Rounds:
                 return summary, "budget"
 
     def _next_round(self, excess: Mapping[str, float], most_lanes: int) -> dict[str, int]:
-        """Return how many replications each policy that must go on should have after it."""
+        """Return how many replications each policy that must go on should have after it.
+
+        It also updates `lanes`.
+        """
         behind = self._behind()
         worst = max(times for name, times in excess.items() if name not in behind)
         if worst > 1.0 and self.lanes < most_lanes:
@@ -111,6 +118,7 @@ class Rounds:
         }
 
     def _play(self, plan: Mapping[str, int]) -> None:
+        """Bring each policy in `plan` up to its number of replications, and keep the rollouts."""
         played = sum(_lanes_of(self._runs[name]) for name in plan if name in self._runs)
         steps = (sum(plan.values()) - played) * sum(self.problem.scoring_window)
         with progress.task("Scoring", steps) as advance:
@@ -132,6 +140,7 @@ class Rounds:
         return min(self.controls, key=spread)
 
     def _on_all_lanes(self, name: str) -> Rollout:
+        """Return a policy's rollout, extended by its control's if it played fewer replications."""
         run = self._runs[name]
         if _lanes_of(run) == self.lanes:
             return run
@@ -172,6 +181,7 @@ def _whole_groups(wanted: float, group: int, most: int) -> int:
 
 
 def _why_stopped(results: list[Result], precision: float) -> str:
+    """Return why scoring stopped within its budget: "precision", "drift" or "small cost"."""
     wide = [r for r in results if r.cost_estimate.half_width > precision * abs(r.cost)]
     if not wide:
         return "precision"

@@ -16,6 +16,7 @@ def suite_notes(name: str) -> dict[str, dict[str, str]]:
 
 
 def _periodic(lead_times: tuple[str, ...]) -> list[tuple[str, str]]:
+    """Return env and instance for each PeriodicLostSales instance with one of these endings."""
     names = instances("PeriodicLostSales")
     return [("PeriodicLostSales", name) for name in names if name.endswith(lead_times)]
 

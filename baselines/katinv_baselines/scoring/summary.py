@@ -44,6 +44,7 @@ class Summary:
 
     @cached_property
     def _carrier(self) -> Rollout:
+        """The rollout of the baseline that stands for the reference, or else the first rollout."""
         return (
             self.runs[self.reference.carrier] if self.reference else next(iter(self.runs.values()))
         )
@@ -55,6 +56,7 @@ class Summary:
 
     @cached_property
     def _reference_totals(self) -> Floats:
+        """The reference's total cost in each replication."""
         carried = self.reference and self.reference.carried
         return (carried or scored_cost)(self._carrier)
 
@@ -70,9 +72,11 @@ class Summary:
 
     @cached_property
     def _about_zero(self) -> float:
+        """The size of cost below which it counts as zero."""
         return _ABOUT_ZERO * self.problem.cost_scale
 
     def _is_sizeable(self, totals: Floats) -> bool:
+        """Return whether these total costs, per unit of time, are clearly apart from zero."""
         return abs(totals.sum() / self._carrier["elapsed"].sum()) > self._about_zero
 
     @cached_property
@@ -104,6 +108,7 @@ class Summary:
         return abs(change.value) > max(2 * change.half_width, _DRIFT_SHARE * abs(level))
 
     def _gap_at_rates(self, run: Rollout) -> Estimate | None:
+        """Estimate the gap to the lower bound at the service rates that a policy reached, if any."""
         if self.reference is None or self.reference.at_rates is None:
             return None
         bound = self._reference_totals + self.reference.at_rates(run, self._carrier)

@@ -40,13 +40,18 @@ class Validator:
             self._known[carrier] = self._play(make_baseline(carrier, problem))
 
     def _play(self, policy: Any) -> Rollout:
+        """Simulate a policy on the validation demand."""
         problem = self._problem
         steps = self._steps / max(problem.observation_size / 64, 1.0)
         lanes = max(math.ceil(steps / sum(problem.scoring_window)), 4)
         return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
 
     def check(self, policy: Any) -> tuple[dict[str, Any], tuple[float, float]]:
-        """Return a point of a learning curve, and a key that sorts the best policy first.
+        """Play a policy, and return a point of a learning curve and a key that sorts the best
+        first.
+
+        The point has `cost`, `gap`, `gap_low`, `gap_high` and `gap_unit`, and with service targets
+        also `shortfall` and `missed`. The key is the worst miss of a target, and then the cost.
 
         The key uses no tolerance: a policy that meets its targets comes before any that does not.
         """

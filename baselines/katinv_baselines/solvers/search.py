@@ -70,12 +70,14 @@ class Space:
         self.starts = list(dict.fromkeys(map(self.nearest, points)))
 
     def _each(self, name: str, value: ArrayLike) -> Floats:
+        """Return one number for each parameter, from one value or a list of them."""
         values = _numbers(name, value)
         if values.shape not in ((), (self.size,)):
             raise InputError(f"{name} must be one value or {self.size}, got {values.size}")
         return np.full(self.size, values)
 
     def _strides(self, name: str, value: ArrayLike) -> Floats:
+        """Return a checked stride for each parameter, rounded for those that are whole numbers."""
         strides = self._each(name, value)
         if not (np.isfinite(strides) & (strides > 0)).all():
             raise InputError(f"{name} must be positive and finite, got {strides.tolist()}")
@@ -108,6 +110,7 @@ class Space:
 
 
 def _numbers(name: str, value: ArrayLike) -> Floats:
+    """Return a value as an array of floats, or refuse it under its `name`."""
     try:
         numbers = np.array(value, float)
     except (TypeError, ValueError):
@@ -161,6 +164,10 @@ class PatternSearch:
             best = found
 
     def _descend(self, start: Point, stride: Floats, evaluations: int, diagonals: bool) -> Minimum:
+        """Search from `start`, halving the stride down to its last size, and return the best point.
+
+        The search ends early once it has used `evaluations` new evaluations.
+        """
         self._limit = self.evaluations + evaluations
         self._point, self._best = start, Minimum(start, self.cost(start))
         try:
@@ -235,12 +242,14 @@ class PatternSearch:
         return near
 
     def _cost_after(self, step: Floats) -> float:
+        """Return the cost one step from the present point, or raise if no evaluations are left."""
         point = self._space.nearest(self._point + step)
         if point not in self._known and self.evaluations >= self._limit:
             raise _OutOfEvaluationsError
         return self.cost(point)
 
     def _take(self, step: Floats) -> None:
+        """Move the present point by a step, and remember it if it is the best so far."""
         self._point = self._space.nearest(self._point + step)
         if self.cost(self._point) < self._best.cost:
             self._best = Minimum(self._point, self.cost(self._point))

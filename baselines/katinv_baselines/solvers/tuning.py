@@ -160,6 +160,7 @@ def best_known(problem: Problem) -> Reference:
 
 
 def _best_baseline(problem: Problem) -> str:
+    """Return the name of the best usual baseline, found in rounds of ever longer simulations."""
     contenders, left_out = usual_baselines(problem)
     if not contenders:
         raise TooLargeError(f"no baseline can be made: {next(iter(left_out.values()))}")

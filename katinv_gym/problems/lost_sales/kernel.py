@@ -14,6 +14,7 @@ SINCE_UNIT = 4.0
 
 @inlined
 def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
+    """Write each lane's scaled observation from its state."""
     per_stock, per_lead_time = 1.0 / constants[STOCK_UNIT], 1.0 / constants[LEAD_TIME]
     per_since = 1.0 / (SINCE_UNIT * constants[MEAN_GAP])
     pipe.clear(observations)

@@ -141,10 +141,12 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def _by_class(self) -> list[tuple[int, ...]]:
+        """The shapes allowed for a keyword with a value for each class, or each period and class."""
         by_period = [(self.periods, self.classes)] if self.finite_horizon else []
         return [(self.classes,), *by_period]
 
     def _validate_means(self) -> None:
+        """Check `demand` and `means`, and set the mean of each class whose distribution has one."""
         self.check("demand", demands.checked_each, False)
         listed = demands.is_one_each(self.demand)
         if listed and not any(isinstance(one, str) for one in self.demand):
@@ -163,6 +165,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         self._set("means", checks.array("means", means, SMALLEST))
 
     def _validate_spreads(self) -> None:
+        """Check `cv` against the classes' distributions, and fill in its default."""
         free = [demands.takes_cv(one) for one in self.class_demands]
         if self.cv is None and any(free):
             self._set("cv", _USUAL_CV)
@@ -182,6 +185,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
                 demands.refuse_cv(law, cv)
 
     def _validate_objective(self) -> None:
+        """Check the objective's `targets` or `backlog_costs`, and fill in their defaults."""
         usual_targets = np.linspace(0.2, 1.0, self.classes)
         if self.targets is None and self.objective == "service":
             self._set("targets", usual_targets)
@@ -205,6 +209,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
             raise InputError("quadratic backlog costs need demand with a finite variance")
 
     def _validate_finite_horizon(self) -> None:
+        """Check that a finite horizon has a length, and is within the limits of size."""
         if self.horizon is None:
             raise InputError("finite_horizon needs horizon, the number of periods")
         self.check("horizon", checks.integer, self.lead_time + 2, MAX_PERIODS)
@@ -216,6 +221,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
             )
 
     def _check_shape(self, name: str, shapes: Sequence[tuple[int, ...]]) -> None:
+        """Refuse the keyword `name` unless it has one of these shapes."""
         if (shape := getattr(self, name).shape) not in shapes:
             wanted = " or ".join(f"shape {s}" if s else "one number" for s in shapes)
             extent = f"{self.periods} periods" if self.finite_horizon else "no finite_horizon"
@@ -392,9 +398,11 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @cached_property
     def _means(self) -> Floats:
+        """The mean demands, with a row for each period and a column for each class."""
         return np.broadcast_to(self.means, (self.periods, self.classes))
 
     def _by_period(self, figure: str) -> Floats:
+        """Return a named attribute of the demand distributions, by period and class."""
         found = [[getattr(law, figure) for law in row] for row in self.laws]
         return np.broadcast_to(found, self._means.shape)
 
@@ -409,6 +417,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @cached_property
     def _spreads(self) -> Floats:
+        """The spread of each period's total demand."""
         if self.is_normal:
             return np.sqrt(((self._means * self.cv) ** 2).sum(axis=1))
         # Steady demand still needs a scale.
@@ -435,6 +444,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         return float(np.linalg.norm(self._spreads[rows]))
 
     def _period_total(self, row: int, step: float) -> Lattice:
+        """Return the distribution of period `row`'s total demand, on a grid of this step."""
         if not self.is_normal:
             return totals.total_of(self.laws[row], step)
         cv = tuple(np.broadcast_to(self.cv, self.classes))

@@ -13,6 +13,7 @@ _REACH = 8.0  # Standard deviations.
 
 
 def _normal_leftover(score: Floats) -> Floats:
+    """Return E[max(score - Z, 0)] for a standard normal Z."""
     return score * special.ndtr(score) + np.exp(-0.5 * score * score) / np.sqrt(2 * np.pi)
 
 
@@ -31,6 +32,7 @@ def before_clipping(means: Floats, cv: Floats) -> tuple[Floats, Floats]:
 
 
 def _one_class(mean: float, spread: float, step: float) -> Lattice:
+    """Return one class's normal demand on a grid, with negative values counted as zero."""
     first = int(max(mean - _REACH * spread, 0.0) / step)
     points = np.arange(first, int((mean + _REACH * spread) / step) + 3) * step
     # The mean of the cdf over each cell, from the upper tail so that it ends at exactly 1.

@@ -4,6 +4,7 @@ from typing import Any
 
 
 def _serial(holding_costs: list[float], shortage_cost: float) -> dict[str, Any]:
+    """Return the keywords of four stock points in series, with these costs."""
     return {
         "suppliers": [-1, 0, 1, 2],
         "lead_times": [1, 1, 1, 0],
@@ -14,7 +15,10 @@ def _serial(holding_costs: list[float], shortage_cost: float) -> dict[str, Any]:
 
 
 def _stores(lead_time: int, holding_cost: float, stores: list[tuple[Any, ...]]) -> dict[str, Any]:
-    """A store is its mean, cv, lead time and shortage cost. Without a cv, demand is Poisson."""
+    """Return the keywords of a warehouse that supplies these stores.
+
+    A store is its mean, cv, lead time and shortage cost. Without a cv, demand is Poisson.
+    """
     means, cvs, lead_times, shortage_costs = map(list, zip(*stores, strict=True))
     return {
         "suppliers": [-1] + [0] * len(stores),

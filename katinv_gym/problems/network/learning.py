@@ -50,12 +50,14 @@ _SURPLUS, _STOCK, _BELOW, _SOON = range(4)
 
 @inlined
 def _add(target: Singles, source: Singles, factor: float) -> None:
+    """Add `factor` times `source` to `target`, in place."""
     for lane in range(len(target)):
         target[lane] += np.float32(factor) * source[lane]
 
 
 @inlined
 def _scaled(target: Singles, source: Singles, centre: float, scale: float) -> None:
+    """Write (source - centre) / scale to `target`, clipped to ±4."""
     middle, factor, limit = np.float32(centre), np.float32(1.0 / scale), np.float32(4.0)
     for lane in range(len(target)):
         target[lane] = min(max((source[lane] - middle) * factor, -limit), limit)

@@ -50,6 +50,7 @@ def _one_each(
 
 
 def _refuse_length(name: str, length: int, nodes: Sequence[int]) -> None:
+    """Refuse a keyword's list unless it has one entry for each of these nodes."""
     whose = "leaf" if name not in ("lead_times", "holding_costs") else "node"
     opening = f"{name} needs one entry for each {whose}, {len(nodes)} in all, and has {length}"
     if length < len(nodes):
@@ -136,6 +137,7 @@ class Network(Problem, RealUnits, Planning, Fitting, TreePictures, Training):
             )
 
     def _validate_demand(self) -> None:
+        """Check the leaves' `demand`, `means` and `cv`, and fill in the family and the means."""
         leaves = self.tree.leaves
         if self.demand is None:
             self._set("demand", "poisson" if self.cv is None else "negative-binomial")
@@ -313,6 +315,7 @@ class Network(Problem, RealUnits, Planning, Fitting, TreePictures, Training):
 
     @cached_property
     def _entry_units(self) -> Floats:
+        """The units of stock that 1 stands for, in each entry of an observation."""
         return self.stock_units.repeat(np.diff(self.offsets))
 
     def decode_observation(self, observation: ArrayLike) -> dict[str, Any]:

@@ -54,6 +54,7 @@ class Tree:
         self.depths = self.down_the_paths(np.ones(len(suppliers))).astype(int) - 1
 
     def _refuse_cycle(self) -> None:
+        """Raise the error that names a node on a cycle of suppliers."""
         node = min(set(range(len(self.suppliers))) - set(self.top_down))
         for _ in self.suppliers:  # Long enough to end on the cycle itself.
             node = self.suppliers[node]

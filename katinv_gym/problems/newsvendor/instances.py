@@ -4,6 +4,7 @@ from typing import Any
 
 
 def _with_ratio(ratio: float) -> dict[str, float]:
+    """Return the holding and shortage costs that give this critical ratio."""
     return {"holding_cost": 1.0, "shortage_cost": round(ratio / (1 - ratio), 12)}
 
 

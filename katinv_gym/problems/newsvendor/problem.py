@@ -67,6 +67,7 @@ class CostForm(NamedTuple):
 
 
 def _range(name: str, value: Any) -> Range:
+    """Return a keyword's low and high ends, from one number or a pair."""
     ends = checks.array(name, value, SMALLEST)
     if ends.shape not in ((), (2,)) or ends.flat[0] > ends.flat[-1]:
         raise InputError(f"{name} must be one number or [low, high], got {ends.tolist()}")
@@ -191,6 +192,7 @@ class Newsvendor(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         return self.demand in DISCRETE
 
     def _validate_counts(self) -> None:
+        """Refuse demand in whole units that is too large, or too steady for its family."""
         (least, most), (steadiest, _) = self.drawn_ranges
         if self.is_discrete and most * self.lead_time > _MOST_COUNTED:
             raise TooLargeError(
@@ -204,6 +206,10 @@ class Newsvendor(Problem, RealUnits, Planning, Fitting, Pictures, Training):
             )
 
     def _validate_costs(self) -> None:
+        """Check the keywords of the chosen `cost_form`, and fill in their defaults.
+
+        By default `shortage_cost` is the one whose critical ratio is `service_level`.
+        """
         self.check("cost_form", checks.choice, _FORMS)
         for form, defaults in _FORMS.items():
             for name, default in defaults.items():
@@ -328,6 +334,7 @@ class Newsvendor(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @cached_property
     def _moments(self) -> Range:
+        """The mean and the standard deviation of a frozen distribution of demand."""
         return float(self.demand.mean()), float(self.demand.std())
 
     def draw_hidden(self, rng: np.random.Generator, lanes: int) -> Any:

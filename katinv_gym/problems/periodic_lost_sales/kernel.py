@@ -61,6 +61,7 @@ def _step(
     obs: Singles,
     out: Floats,
 ) -> None:
+    """Play one period in every lane, and write its new state, observation and output."""
     holding_cost, lost_sale_cost = constants[HOLDING_COST], constants[LOST_SALE_COST]
     usual, most, per_unit = constants[USUAL_ORDER], constants[MAX_ORDER], 1 / constants[STOCK_UNIT]
     # Flat, so that the compiler knows every stride.

@@ -49,6 +49,7 @@ def _survival_of(key: float, number: float) -> float:
 
 @inlined
 def _lead_time(constants: Floats, survival: float) -> float:
+    """Return the lead time that is exceeded with the chance `survival`."""
     family, mean = constants[FAMILY], constants[MEAN]
     if family == EXPONENTIAL:
         return -mean * math.log(survival)
@@ -67,6 +68,7 @@ def _lead_time(constants: Floats, survival: float) -> float:
 
 @inlined
 def _append(state: Floats, arrival: float, placed: float) -> None:
+    """Add a unit on order to the state, with the times at which it arrives and was placed."""
     at = np.uint64(HEADER + 2 * int(state[ON_ORDER]))  # Spares a test for a negative index.
     state[at], state[at + np.uint64(1)] = arrival, placed
     state[ON_ORDER] += 1.0

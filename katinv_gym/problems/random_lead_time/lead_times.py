@@ -34,6 +34,7 @@ def checked(name: str, value: Any) -> Any:
 
 
 def _named_times(family: str, mean: float) -> Floats:
+    """Return a named family's lead time at each chance of survival in the table."""
     if family == "exponential":
         return mean * _DEPTHS**2
     if family == "uniform":
@@ -44,6 +45,7 @@ def _named_times(family: str, mean: float) -> Floats:
 
 
 def _frozen_times(frozen: Any) -> Floats:
+    """Return a scipy distribution's lead time at each chance of survival in the table."""
     with np.errstate(all="ignore"):
         times = frozen.isf(_SURVIVALS)
     times[0] = frozen.support()[0]

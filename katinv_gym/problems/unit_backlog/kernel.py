@@ -26,6 +26,7 @@ NOW, DELAY, LATER = range(3)
 
 @inlined
 def _observe(constants: Floats, states: Floats, observations: Singles) -> None:
+    """Write each lane's scaled observation from its state."""
     load, per_stock = constants[LEAD_TIME] / constants[MEAN_GAP], 1.0 / constants[STOCK_UNIT]
     per_lead_time, per_quantity = 1.0 / constants[LEAD_TIME], 0.5 / constants[MAX_QUANTITY]
     pipe.clear(observations)

@@ -23,6 +23,7 @@ _WORDS = {
 
 
 def _checked(keyword: str, value: Any) -> Any:
+    """Return a rule's parameter as a whole number, or as infinity where that is allowed."""
     if value == math.inf and keyword in ("regular_level", "cap"):
         return value
     return checks.integer(keyword, value, -checks.LARGEST if keyword.endswith("level") else 0)

@@ -31,10 +31,12 @@ class Tuned(NamedTuple):
 
 
 def _policy(problem: DualSourcing, rule: Rule) -> CompiledPolicy:
+    """Return the compiled policy that plays a rule."""
     return CompiledPolicy(problem, order, rule.parameters(problem))
 
 
 def _is_small(problem: DualSourcing) -> bool:
+    """Return whether there are few enough order sizes and pipelines for an exact search."""
     is_bounded = len(problem.outcomes[0]) <= problem.order_cap + 1
     sizes = problem.order_cap + 1
     return is_bounded and sizes <= 16 and sizes**problem.regular_lead_time <= _MOST_PIPELINES
@@ -91,6 +93,7 @@ def _exact_candidates(problem: DualSourcing, name: str) -> list[Rule]:
 
 
 def _by_simulation(problem: DualSourcing, name: str) -> Rule:
+    """Return the best rule of the named family that a search by simulation finds."""
     regular_level, level = problem.single_source_levels
     stride, mean = math.ceil(problem.spread / 2), problem.mean_demand
     widest = regular_level - level

@@ -25,6 +25,7 @@ def _policy(
     params: dict[str, Any] | None = None,
     rule: str = "",
 ) -> Baseline:
+    """Return the baseline that orders by a forecast of stockouts, with this threshold."""
     if problem.load > MAX_LOAD:
         raise TooLargeError(
             f"this policy takes at most {MAX_LOAD} demands in a lead time, got {problem.load:,.0f}"
@@ -50,6 +51,8 @@ def myopic(problem: LostSales) -> Baseline:
 
 
 def _best_threshold(problem: LostSales) -> dict[str, Any]:
+    """Tune the stockout threshold by simulation, and return it under the key `threshold`."""
+
     def cost(log_odds: float) -> float:
         policy = _policy(problem, special.expit(log_odds), False)
         return trial(policy, problem, 3.2e5 / max(problem.load / 20, 1.0) ** 2).cost

@@ -48,6 +48,11 @@ def _ticks(problem: LostSales, ticks: int | None, max_states: int) -> int:
 
 
 def _solve(problem: LostSales, ticks: int) -> dict[str, Any]:
+    """Solve the problem on a grid of `ticks` steps a lead time, and cache the result on disk.
+
+    The result has the best `orders` by state, and bounds `low` and `high` on the cost.
+    """
+
     def compute() -> dict[str, Any]:
         space, mean = _space(problem, ticks), problem.load / ticks
         counts = np.arange(space.most + 1)
@@ -80,6 +85,7 @@ def _orders_now(lookup: Floats, due: Floats, on_hand: int, now: float, ticks: vi
 
 @allocating
 def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's waits until its next orders, by playing the grid's policy with no demand."""
     lookup = parameters[_LOOKUP:]
     ticks, due = lookup[vi.SLOTS] + 1, np.empty(obs.shape[1] + actions.shape[1])
     rounded = np.empty(len(due), np.int32)

@@ -22,6 +22,7 @@ def _reference(problem: LostSales) -> Reference:
 
 
 def _left_out(problem: LostSales) -> dict[str, str]:
+    """Return the baselines that are too slow to score unasked, each with the reason."""
     if problem.load <= _QUICK_LOAD:
         return {}
     reason = (

@@ -19,6 +19,7 @@ _MAX_LEVEL = 10**6
 
 @kernel
 def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write the waits that bring each lane up to the level, with orders at least a spacing apart."""
     stock_unit, level = parameters[0], parameters[1]
     spacing = parameters[2]  # In mean gaps.
     for lane in range(len(obs)):
@@ -37,6 +38,7 @@ def _policy(
     rule: str = "",
     exact_cost: float | None = None,
 ) -> Baseline:
+    """Return the baseline that orders up to `level`, with at least `spacing` between orders."""
     parameters = [problem.stock_unit, level, spacing * problem.demand_rate]
     return Baseline(problem, _plan, parameters, params, rule, exact_cost)
 
@@ -52,7 +54,7 @@ def base_stock(problem: LostSales, level: int | None = None) -> Baseline:
 
 
 def _best_spaced(problem: LostSales, level: int | None, spacing: float | None) -> dict[str, Any]:
-    """Tune whichever of the level and the spacing is None."""
+    """Return `level` and `spacing` by name, after tuning whichever of them is None."""
     if not exact.worth_stocking(problem):
         return {"level": level or 0, "spacing": spacing or 0.0}
     # With a long lead time the best spacing is near this interval, and the cost is sharp in it.

@@ -45,6 +45,7 @@ class Settings(NamedTuple):
 
 @kernel
 def _act(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's action: order up to the level, and ration stock by rank with reserves."""
     classes, unit = actions.shape[1] - WEIGHTS, parameters[_STOCK_UNIT]
     lead_time, periods = parameters[_LEAD_TIME], parameters[_PERIODS]
     ranking = parameters[_CLASS_UNITS + classes :]

@@ -66,6 +66,7 @@ def _simulate(problem: MultiClass, settings: Settings, steps: float, batch: int 
 
 
 def _first_levels(problem: MultiClass) -> Floats:
+    """Return the order-up-to levels from which tuning starts."""
     is_averaged = problem.finite_horizon and problem.judged_rows == 1
     return _priced_levels(problem) if is_averaged else relaxed.solve(problem).levels
 
@@ -184,6 +185,7 @@ class _Candidate(NamedTuple):
 
 
 def _outcome(problem: MultiClass, model: _Unknowns, unknowns: Floats) -> _Outcome:
+    """Simulate a short trial of the settings that the unknowns stand for."""
     return _simulate(problem, model.settings(unknowns), _SHORT_TRIAL)
 
 

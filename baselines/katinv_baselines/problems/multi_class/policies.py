@@ -35,6 +35,7 @@ _MET = 0.1
 
 @kernel
 def _act(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's action: order up to the level, and split the backorders by the rule."""
     classes, unit = actions.shape[1] - WEIGHTS, parameters[_STOCK_UNIT]
     periods, usual, most = parameters[_PERIODS], parameters[_USUAL], parameters[_MOST]
     for lane in range(len(obs)):
@@ -75,6 +76,10 @@ def _policy(
     rationing: str,
     **params: object,
 ) -> Baseline:
+    """Return the baseline that orders up to `level` and rations by `rule`.
+
+    `by_class` has the rule's weights or ranking, and `rationing` describes the rule in words.
+    """
     levels = _levels(problem, level)
     rows = np.full((problem.periods, 1 + problem.classes), -math.inf)  # No order that is too late.
     rows[: len(levels), 0], rows[:, 1:] = levels, by_class
@@ -93,12 +98,14 @@ def _policy(
 
 
 def _by_period(problem: MultiClass, rows: NDArray[np.number]) -> list[object]:
+    """Return the rows as lists for a finite horizon, and otherwise only the first row."""
     return (rows if problem.finite_horizon else rows[0]).tolist()
 
 
 def _weighted(
     problem: MultiClass, weights: Floats, level: ArrayLike | None, **params: object
 ) -> Baseline:
+    """Return the baseline that orders up to `level` and splits backorders by fixed weights."""
     rationing = "split the backorders by the weights"
     shown = _by_period(problem, np.broadcast_to(weights, problem.mean_demands.shape))
     return _policy(problem, _WEIGHTED, weights, level, rationing, weights=shown, **params)
@@ -143,6 +150,9 @@ def _calibrate(problem: MultiClass) -> dict[str, object]:
 
     The relaxed rates on the same demand stand for the targets, because they share most of the
     noise. A class that keeps erring to one side takes longer strides.
+
+    The result has the best `weights`, their largest excess rate `max_error`, and `worst_share`, the
+    largest excess as a share of its tolerance.
     """
     weights = relaxed.shortage_weights(problem)[0]
     strides, before = np.ones(problem.classes), np.zeros(problem.classes)

@@ -11,6 +11,7 @@ from katinv_gym.problems.multi_class import MultiClass
 
 
 def _reference(problem: MultiClass) -> Reference:
+    """Return the relaxed problem's lower bound, or the best baseline for service over a horizon."""
     if problem.objective == "service" and problem.finite_horizon:
         # The relaxed problem's levels keep the targets, but others may keep them for less.
         best = best_known(problem)

@@ -51,10 +51,12 @@ def backorder_totals(problem: MultiClass, run: Rollout) -> Floats:
 
 @lru_cache(maxsize=4)
 def _steady_cost(problem: MultiClass, points: float) -> PeriodCost:
+    """Return a period's cost as a function of the level, for demand that does not change."""
     return Grids(problem, points).period_cost(0, 0, problem.lead_time + 1)
 
 
 def _purchases(problem: MultiClass) -> float:
+    """Return the cost of buying the mean demand."""
     return problem.cost_table[0, 1] * problem.mean_demands.sum()
 
 

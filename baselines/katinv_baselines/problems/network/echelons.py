@@ -102,6 +102,7 @@ def _ration(
 
 @kernel
 def _act(parameters: Floats, obs: Singles, actions: Singles, work: Floats, heap: Indices) -> None:
+    """Write each lane's orders up to the echelon levels, capped, and rationed if stock is short."""
     how, rows, nodes = int(parameters[0]), parameters[1:], actions.shape[1]
     positions, orders = work[0], work[1]
     for lane in range(len(obs)):

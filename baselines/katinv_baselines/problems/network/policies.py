@@ -24,10 +24,12 @@ def _by_node(problem: Network, name: str, values: Sequence[int], low: float) -> 
 
 
 def _in_words(values: Sequence[int]) -> str:
+    """Write one value a node as "node 0: 5, node 1: 3"."""
     return ", ".join(f"node {node}: {value}" for node, value in enumerate(values))
 
 
 def _curves(problem: Network, sharing: str) -> Sequence[Curve]:
+    """Return the relaxation's cost curves if the sharing rule needs them, and otherwise none."""
     return relaxation.solve_nearest(problem).curves if sharing == BALANCED else ()
 
 
@@ -38,6 +40,7 @@ def _baseline(
     caps: Sequence[int] | None = None,
     in_batches: bool = True,
 ) -> Baseline:
+    """Return the echelon base-stock baseline with these levels and caps, by node."""
     levels = _by_node(problem, "level", levels, -1e9)
     params: dict[str, object] = {"levels": levels}
     rule = f"Order up to echelon levels ({_in_words(levels)})"
@@ -56,6 +59,7 @@ def _baseline(
 
 
 def _optimal_levels(problem: Network) -> list[int] | None:
+    """Return the optimal echelon levels, or None if the exact recursion cannot give them."""
     try:
         return lines.optimal_levels(problem) if lines.is_solved_by_recursion(problem) else None
     except TooLargeError:
@@ -63,6 +67,7 @@ def _optimal_levels(problem: Network) -> list[int] | None:
 
 
 def _tuned_levels(problem: Network, sharing: str) -> list[int]:
+    """Return the optimal echelon levels if known, or else tuned ones, which are cached on disk."""
     if optimal := _optimal_levels(problem):
         return optimal
     if lines.is_serial(problem):

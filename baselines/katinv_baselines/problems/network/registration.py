@@ -12,6 +12,7 @@ from katinv_gym.problems.network import Network
 
 
 def _reference(problem: Network) -> Reference:
+    """Return the optimum if it is known, or else a lower bound, or else the best baseline."""
     with contextlib.suppress(UnavailableError, TooLargeError):
         if proven := _optimum(problem) or _bound(problem):
             return proven

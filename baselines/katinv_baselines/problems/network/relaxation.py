@@ -78,6 +78,7 @@ def falling_node(problem: Network) -> int | None:
 
 
 def _total(demands: list[Lattice]) -> Lattice:
+    """Return the distribution of the sum of independent demands."""
     while len(demands) > 2:  # In pairs, so that a thousand stores are quick.
         demands = [reduce(Lattice.plus, demands[k : k + 2]) for k in range(0, len(demands), 2)]
     return reduce(Lattice.plus, demands)

@@ -50,6 +50,7 @@ class _Shared:
         self.branches = _branches(problem, self._groups)
 
     def _in_notches(self, units: Floats) -> Floats:
+        """Convert units by node to notches of the search, averaged over each group of nodes."""
         return np.bincount(self._groups, units / self._notches) / self._counts
 
     def point_of(self, values: Floats) -> Floats:

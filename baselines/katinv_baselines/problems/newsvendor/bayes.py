@@ -36,6 +36,7 @@ def _cell(grid: Floats, count: int, value: float) -> tuple[int, float]:
 
 @kernel
 def _interpolate(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's level, interpolated in a table by its sample's mean and spread."""
     size, rows, columns = obs.shape[1], int(parameters[_MEAN_COUNT]), int(parameters[_SPREAD_COUNT])
     means, spreads = parameters[_GRIDS:], parameters[_GRIDS + rows :]
     levels = parameters[_GRIDS + rows + columns :]
@@ -106,6 +107,7 @@ def _quantiles(problem: Newsvendor, found: Posterior) -> Floats:
 
 
 def _levels(problem: Newsvendor) -> dict[str, Any]:
+    """Return, under `levels`, the Bayes level at each point of a grid of sample means and spreads."""
     means, spreads = (grid.ravel() for grid in np.meshgrid(*_grids(problem), indexing="ij"))
     places, shares = np.polynomial.legendre.leggauss(
         2 * _NODES if problem.demand == "gamma" else _NODES

@@ -36,6 +36,7 @@ def _quantile(mean: float, variance: float, share: float, most: float) -> float:
 
 @kernel
 def _fitted_quantile(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write as each lane's level a quantile of the count distribution fitted to its sample."""
     size = obs.shape[1]
     days, bias, poisson = parameters[_REST], parameters[_REST + 1], parameters[_REST + 2]
     for lane in range(len(obs)):
@@ -97,6 +98,7 @@ def known_mismatch(problem: Newsvendor) -> float:
 
 @allocating
 def _posterior_quantile(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write as each lane's level a quantile of demand under the posterior, given its sample."""
     nodes, values = int(parameters[_REST]), int(parameters[_REST + 1])
     levels = int(parameters[_REST + 2])
     prior, chances = parameters[_REST + 3 :], parameters[_REST + 3 + nodes :]

@@ -30,6 +30,7 @@ class LocationScale:
         self._offset = self._days * self._mean / self._spread
 
     def _one_day(self, value: Floats) -> Floats:
+        """Return the distribution function of one day's standardised demand at `value`."""
         return self._standard.cdf(self._mean + self._spread * value)
 
     @cached_property
@@ -56,6 +57,9 @@ class LocationScale:
         return self._days * draws.mean(axis=1), draws.std(axis=1, ddof=1)
 
     def _k(self, quantile: float) -> float:
+        """Return a quantile of the standard member's lead-time demand, in daily standard
+        deviations.
+        """
         return self._ahead.quantile(quantile) + self._offset
 
     def rule(self, bias: float) -> Rule:

@@ -17,6 +17,7 @@ _UNIT, _LOWEST, _USUAL_SPAN, _FULL_SPAN, _MEAN_FACTOR, _STD_FACTOR = range(6)
 
 @kernel
 def _level(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's level, a weighted sum of its sample's mean and standard deviation."""
     size = obs.shape[1]
     for lane in range(len(obs)):
         mean = squares = 0.0
@@ -35,6 +36,7 @@ def _level(parameters: Floats, obs: Singles, actions: Singles) -> None:
 
 @lru_cache(maxsize=2)
 def _model(problem: Newsvendor) -> Model:
+    """Return the model that gives rules and their performance for the problem's family of demand."""
     if isinstance(problem.demand, str):
         return Normal(problem) if problem.demand == "normal" else Gamma(problem)
     return LocationScale(problem)
@@ -61,6 +63,7 @@ def known_parameter_cost(problem: Newsvendor) -> float:
 
 
 def _policy(problem: Newsvendor, bias: float, rule: Rule) -> Baseline:
+    """Return the baseline that plays a rule, with its exact cost and service if they are known."""
     params = {name: float(value) for name, value in {"bias": bias, **rule._asdict()}.items()}
     words = f"Stock {rule.mean_factor:.4g} × the mean of the last {problem.sample_size} demands"
     words += f" {rule.std_factor:+.4g} × their standard deviation." if rule.std_factor else "."

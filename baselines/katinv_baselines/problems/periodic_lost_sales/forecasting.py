@@ -54,6 +54,7 @@ def _add_demand(cdfs: Floats, pmf: Floats, top: int, sums: Floats) -> None:
 
 @allocating
 def _covering_order(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's least order that meets demand on its arrival with the chance `cover`."""
     lead_time, most, pmf = int(parameters[_LEAD_TIME]), int(parameters[_MOST]), parameters[_PMF:]
     width = min(len(obs), _BLOCK)
     cdfs, sums = np.zeros((most + 3, width)), np.empty(width)
@@ -86,6 +87,7 @@ def _covering_order(parameters: Floats, obs: Singles, actions: Singles) -> None:
 def _policy(
     problem: PeriodicLostSales, cover: float, params: dict[str, Any] | None = None, rule: str = ""
 ) -> Baseline:
+    """Return the baseline whose order meets demand in its period of arrival with chance `cover`."""
     most = orders.fractile(problem, problem.lead_time + 1, cover)
     if (work := (problem.lead_time + 3) * most**2 // 6) > _MOST_WORK:
         raise TooLargeError(

@@ -27,6 +27,7 @@ _TUNING_STEPS = 2e6
 
 @inlined
 def _orders(width: int, parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's capped order up to the level, in units, for observations of this width."""
     unit, level, cap = parameters[STOCK_UNIT], parameters[REST], parameters[REST + 1]
     most = min(cap, parameters[MAX_ORDER])
     entries, chosen = obs.flat, actions.flat  # Strides that the compiler knows, to vectorise.
@@ -39,6 +40,7 @@ def _orders(width: int, parameters: Floats, obs: Singles, actions: Singles) -> N
 
 @kernel
 def _order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's capped base-stock action. Common widths get their own compiled loop."""
     width = obs.shape[1]
     if width == 2:  # As constants, so that the compiler unrolls the sum.
         _orders(2, parameters, obs, actions)
@@ -65,10 +67,12 @@ def capped(
 
 
 def _cost(problem: PeriodicLostSales, level: float, cap: float) -> float:
+    """Estimate the cost of the capped base-stock policy by simulation."""
     return trial(capped(problem, level, cap), problem, _TUNING_STEPS).cost
 
 
 def _best_level(problem: PeriodicLostSales, cap: float) -> int:
+    """Return the base-stock level with the least simulated cost under this cap."""
     start = orders.fractile(problem, problem.lead_time + 1)
     return least_whole(
         lambda level: _cost(problem, level, cap), start, 0, math.isqrt(start) // 2 + 1

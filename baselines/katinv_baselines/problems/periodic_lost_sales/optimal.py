@@ -18,6 +18,7 @@ _WORK_PER_STATE = 150  # Multiplications a sweep that each allowed state stands 
 
 @kernel
 def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's order from the table of optimal orders."""
     lookup, unit = parameters[REST:], parameters[STOCK_UNIT]
     slots, cap, most = int(lookup[vi.SLOTS]), int(lookup[vi.CAP]), int(lookup[vi.MOST])
     for lane in range(len(obs)):

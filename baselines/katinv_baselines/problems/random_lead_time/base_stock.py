@@ -37,6 +37,7 @@ def net_and_on_order(parameters: Floats, obs: Singles, lane: int) -> tuple[float
 
 @kernel
 def _order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's order, which brings the units on order up to level - slope × net stock."""
     level, slope = parameters[REST], parameters[REST + 1]
     for lane in range(len(obs)):
         net, on_order = net_and_on_order(parameters, obs, lane)
@@ -49,6 +50,7 @@ def _poisson_cdf(count: int, mean: float) -> float:
 
 
 def _best_level(problem: RandomLeadTime) -> int:
+    """Return the best base-stock level, a quantile of the Poisson number of units on order."""
     levels = np.arange(math.ceil(problem.load + 12 * math.sqrt(problem.load) + 30))
     risk = problem.holding_cost / (problem.holding_cost + problem.backlog_cost)
     return int(np.argmax(special.pdtrc(levels, problem.load) <= risk))
@@ -70,13 +72,14 @@ def base_stock(problem: RandomLeadTime, level: int | None = None) -> Baseline:
 
 
 def _line(problem: RandomLeadTime, params: dict[str, Any]) -> Baseline:
+    """Return the baseline whose target on order is a line in net stock, by `level` and `slope`."""
     rule = "Order up to {level:g} units on order, less {slope:g} for each unit of net stock."
     parameters = [*header(problem), params["level"], params["slope"]]
     return Baseline(problem, _order_up_to, parameters, params, rule.format(**params))
 
 
 def _best_line(problem: RandomLeadTime, level: float | None, slope: float | None) -> dict[str, Any]:
-    """Tune whichever of the level and the slope is None.
+    """Return `level` and `slope` by name, after tuning whichever of them is None.
 
     The search is over the slope's logarithm and the line's centre: the net stock at which the
     target is the mean number on order. The best centre hardly depends on the slope.

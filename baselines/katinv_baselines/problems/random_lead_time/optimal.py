@@ -48,7 +48,11 @@ def _sweep(
 
 
 def _solve_box(problem: RandomLeadTime, reach: int) -> dict[str, Any]:
-    """Solve for net stock from -reach to reach, and up to λm + 2·reach units on order."""
+    """Solve for net stock from -reach to reach, and up to λm + 2·reach units on order.
+
+    The result has the best `orders`, by units on order and net stock, and the bounds `low` and
+    `high` that value iteration gives on the least cost.
+    """
     shape = (math.ceil(problem.load) + 2 * reach, 2 * reach + 1)
     if math.prod(shape) > _MOST_STATES:
         raise TooLargeError(f"value iteration needs more than its limit of {_MOST_STATES:,} states")
@@ -73,7 +77,11 @@ def _solve_box(problem: RandomLeadTime, reach: int) -> dict[str, Any]:
 
 
 def _solve(problem: RandomLeadTime) -> dict[str, Any]:
-    """Solve in a box of states that grows by half until that no longer moves the cost."""
+    """Solve in a box of states that grows by half until that no longer moves the cost.
+
+    The result has the best `orders`, and bounds `low` and `high` on the cost, which are widened by
+    its last move.
+    """
     reach = math.ceil(4 * math.sqrt(problem.load) + 6)
     smaller = _solve_box(problem, reach)
     while True:
@@ -87,6 +95,7 @@ def _solve(problem: RandomLeadTime) -> dict[str, Any]:
 
 @kernel
 def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's order from the table of optimal orders, by units on order and net stock."""
     rows, columns = int(parameters[REST]), int(parameters[REST + 1])
     for lane in range(len(obs)):
         net, on_order = net_and_on_order(parameters, obs, lane)

@@ -39,6 +39,7 @@ def _order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
 
 
 def _parameters(problem: ShelfLife, level: int, periods_ahead: int) -> list[float]:
+    """Return the parameter vector of the order-up-to kernel."""
     demands = problem.mean_demand * np.array([problem.oldest_first, 1 - problem.oldest_first])
     scales = problem.stock_unit, problem.order_cap
     return [level, *scales, problem.shelf_life, periods_ahead, *demands]
@@ -48,6 +49,8 @@ def _best_level(problem: ShelfLife, periods_ahead: int) -> dict[str, Any]:
     """Scan the levels by simulation, and then descend by exact costs if the chains are small.
 
     The scan is needed because stock that expires in waves can give the cost several valleys.
+
+    The result has the best `level`, and its exact `cost` if that could be computed.
     """
 
     def policy(level: int) -> CompiledPolicy:
@@ -71,6 +74,10 @@ def _best_level(problem: ShelfLife, periods_ahead: int) -> dict[str, Any]:
 
 
 def _baseline(problem: ShelfLife, level: int | None, periods_ahead: int, words: str) -> Baseline:
+    """Return the order-up-to baseline that allows for expiry over `periods_ahead` periods.
+
+    A level of None is tuned, and cached on disk. `words` ends the sentence that states the rule.
+    """
     found = {"level": level}
     if level is None:
         name = f"level-{periods_ahead}-ahead"

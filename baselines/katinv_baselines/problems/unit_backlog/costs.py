@@ -54,6 +54,7 @@ class UnitCosts:
 
     @cached_property
     def _sums(self) -> Sums:
+        """The distributions of sums of gaps between demands, in closed form or else on a grid."""
         closed = closed_form(self.problem)
         return closed or LatticeSums(self._gaps, self.problem.lead_time, self._step or 0.0)
 
@@ -90,6 +91,7 @@ class UnitCosts:
         return max(float((h + p) * early + h * (mean_time - self.problem.lead_time)), 0.0)
 
     def _early(self, n: int, time: Floats) -> Floats:
+        """Return the expected time that a unit which arrives at `time` waits for the nth demand."""
         return self._sums.early(n, time) if n > 0 else time - n * self.problem.mean_gap
 
     def _undelayed(self, i: int) -> float:

@@ -32,6 +32,7 @@ def _cheapest_first(costs: UnitCosts) -> Iterator[tuple[float, int]]:
 
 
 def _undelayed_point(costs: UnitCosts, quantity: int) -> int:
+    """Return the best reorder point for this quantity, if orders are not delayed."""
     return min(i for _, i in islice(_cheapest_first(costs), quantity)) - 1
 
 

@@ -19,6 +19,7 @@ _STOCK_UNIT, _LOAD, _CAP, _LOWEST, _PLANS = range(5)
 
 @kernel
 def _look_up(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's stored plan for its position: an order now, a delay and a later order."""
     size, cap = (len(parameters) - _PLANS) // 3, parameters[_CAP]
     at_once, delays = parameters[_PLANS:], parameters[_PLANS + size :]
     later = parameters[_PLANS + 2 * size :]
@@ -52,6 +53,7 @@ def _orders(costs: UnitCosts, plans: stopping.Plans) -> list[dict[str, Any]]:
 
 
 def _in_words(order: dict[str, Any]) -> str:
+    """Write the plan for one inventory position as a sentence."""
     steps = []
     if order["now"]:
         steps.append(f"order {order['now']} at once")

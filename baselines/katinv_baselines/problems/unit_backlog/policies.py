@@ -17,6 +17,7 @@ from katinv_gym.problems.unit_backlog import DELAY, LATER, MAX_QUANTITY, NOW, PO
 
 @kernel
 def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's action under a reorder point, an order quantity and a delay."""
     unit, load, cap = parameters[0], parameters[1], parameters[2]
     point, quantity, delay = parameters[3], parameters[4], parameters[5]
     for lane in range(len(obs)):
@@ -59,6 +60,7 @@ def delayed_cost(
 
 
 def _policy(problem: UnitBacklog, lot: Lot) -> Baseline:
+    """Return the baseline with a lot's reorder point, quantity and delay."""
     if lot.quantity > problem.quantity_cap:
         raise InputError(
             f"this policy orders {lot.quantity} units, and max_quantity is {problem.quantity_cap}: "

@@ -9,6 +9,7 @@ from katinv_gym.problems.unit_backlog import UnitBacklog
 
 
 def _reference(problem: UnitBacklog) -> Reference:
+    """Return the optimal policy as the reference, or `delayed` if the problem is too large."""
     try:
         best = make_baseline("optimal", problem)
     except TooLargeError:

@@ -67,6 +67,7 @@ def _least_above(values: Floats, most: int) -> Floats:
 
 
 def _best_above(values: Floats, row: int, most: int) -> int:
+    """Return the row with the least value among the `most` rows after `row`."""
     return row + 1 + int(values[row + 1 : row + 1 + most].argmin())
 
 
@@ -171,6 +172,9 @@ class _Search:
         return _Improvement(plans, waiting, np.minimum(staying, moving), waits)
 
     def _iterate(self, most: int, relaxed: bool) -> _Improvement:
+        """Run policy iteration on the present delays, updating the values, and return its last
+        step.
+        """
         cost = math.inf
         for _ in range(_ITERATIONS):
             found = self._improve(most, relaxed)
@@ -195,7 +199,10 @@ class _Search:
         return np.setdiff1d(new, self._delays)
 
     def solve(self, most: int = MAX_POSITIONS, relaxed: bool = False) -> Plans:
-        """Return the best plans whose orders are at most `most` units."""
+        """Return the best plans whose orders are at most `most` units.
+
+        Promising delays are added to those that the search tries, and stay for later calls.
+        """
         for _ in range(_ROUNDS):
             found = self._iterate(most, relaxed)
             new = self._promising_delays(found.values, found.waits)

@@ -75,6 +75,7 @@ class UniformSums:
         self._low, self._width = low, high - low
 
     def _integral(self, n: int, time: Floats, integrals: int) -> Floats:
+        """Return the first or second integral of a sum of n gaps' distribution function, rescaled."""
         scaled = (time - n * self._low) / self._width
         if scaled.max() <= 0:
             return np.zeros_like(scaled)
@@ -102,6 +103,7 @@ class LatticeSums:
         self._sums: dict[int, Lattice] = {}
 
     def _sum(self, n: int) -> Lattice:
+        """Return the distribution of the sum of n gaps, which is kept for later calls."""
         if n not in self._sums:
             if sum(len(kept.masses) for kept in self._sums.values()) > 10**7:
                 self._sums.clear()
