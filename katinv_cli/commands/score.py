@@ -2,8 +2,11 @@
 
 import functools
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import gymnasium as gym
 
 from katinv_agents import load_shipped
 from katinv_baselines import Score, SuiteScore, baseline_names, score, score_suite
@@ -13,6 +16,8 @@ from katinv_cli.inputs import history, problems, user_code
 from katinv_cli.inputs.policies import named_policies
 from katinv_cli.output import Output, shown
 from katinv_gym import InputError, checks
+from katinv_gym.model import problem_of
+from katinv_gym.simulation import PolicyLike
 from katinv_gym.storage import files
 
 
@@ -71,13 +76,13 @@ def _suite(arguments: Namespace, options: dict[str, Any], output: Output) -> Sui
         )
     history.refuse_without_file(arguments)
     (name, *others) = arguments.policy or [""]
-    built_in = {
+    built_in: dict[str, Callable[[gym.Env[Any, Any], int], PolicyLike | str]] = {
         "shipped": lambda env, seed: load_shipped(env),
-        "reference": lambda env, seed: reference_policy(env.unwrapped.problem),
+        "reference": lambda env, seed: reference_policy(problem_of(env)),
     }
     if others or not (":" in name or name in built_in):
         raise InputError("--suite takes one --policy: module:factory, shipped or reference")
-    factory: Any = built_in.get(name)
+    factory = built_in.get(name)
     if factory is None:
         if not callable(found := user_code.user_object(name)):
             raise InputError(f"{name} must be a function of the env and a training seed")

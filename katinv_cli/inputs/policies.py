@@ -12,20 +12,22 @@ from katinv_agents import Agent, load_run, load_sb3, load_shipped
 from katinv_baselines import baseline_names, make_baseline
 from katinv_cli.inputs.user_code import from_factory, user_object
 from katinv_gym import InputError, Problem, checks
+from katinv_gym.model import EnvLike
+from katinv_gym.simulation import PolicyLike
 
 
-def is_run(name: str, env: Any) -> bool:
+def is_run(name: str, env: EnvLike) -> bool:
     """Return whether a name after --policy means the folder of a training run."""
     return os.path.isdir(name) and name not in ("shipped", *baseline_names(env))
 
 
-def _env_of(problem: Problem) -> Any:
+def _env_of(problem: Problem) -> gym.Env[Any, Any]:
     """Make a Gymnasium env of a problem, with its recorded demand."""
     recorded = {"recorded_demand": problem.recorded_demand, "fit_fraction": problem.fit_fraction}
     return gym.make(problem.env_id, **problem.params | recorded)
 
 
-def _policy(name: str, problem: Problem) -> Any:
+def _policy(name: str, problem: Problem) -> PolicyLike:
     """Return the shipped agent, run, baseline or user's object that a name stands for."""
     if name == "shipped":
         return load_shipped(problem)
@@ -46,7 +48,9 @@ def _policy(name: str, problem: Problem) -> Any:
     raise InputError(f"{error}, or give a run folder, module:function or model.zip")
 
 
-def named_policies(names: Iterable[str], problem: Problem, arguments: Namespace) -> dict[str, Any]:
+def named_policies(
+    names: Iterable[str], problem: Problem, arguments: Namespace
+) -> dict[str, PolicyLike]:
     """Return the policy for each name after --policy, by that name."""
     models = [name for name in names if name.lower().endswith(".zip")]
     if len(arguments.statistics) not in (0, len(models)):
@@ -55,7 +59,7 @@ def named_policies(names: Iterable[str], problem: Problem, arguments: Namespace)
             "give one for each, or none"
         )
     statistics = dict(zip(models, arguments.statistics, strict=False))
-    found = {}
+    found: dict[str, PolicyLike] = {}
     for name in names:
         if name in models:
             trusted = arguments.allow_pickle

@@ -8,18 +8,23 @@ import inspect
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
+
+import gymnasium as gym
 
 from katinv_gym import InputError, checks
 from katinv_gym.model import import_named
+from katinv_gym.simulation import PolicyLike
 from katinv_gym.storage import is_ours
 
 # Errors raised in these are the user's to mend, and are reported by file and line.
 user_files: set[str] = set()
 
 
-def import_module(source: str) -> Any:
+def import_module(source: str) -> ModuleType:
     """Import `file.py`, or a module from the current folder or the installed packages."""
     folder, name = os.getcwd(), source
     if source.endswith(".py"):
@@ -58,7 +63,9 @@ def user_object(spec: str) -> Any:
         raise checks.unknown(f"name in {source}", name, public) from None
 
 
-def from_factory(factory: Any, env: Any, seed: int) -> Any:
+def from_factory(
+    factory: Callable[..., PolicyLike], env: gym.Env[Any, Any], seed: int
+) -> PolicyLike:
     """Call a user's factory with the env, and with the training seed if it takes one."""
     takes_seed = len(inspect.signature(factory).parameters) > 1
     return factory(env, seed) if takes_seed else factory(env)

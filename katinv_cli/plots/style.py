@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
@@ -11,11 +11,14 @@ from katinv_gym import checks
 from katinv_gym.reporting import tables
 from katinv_gym.storage import files
 
+if TYPE_CHECKING:
+    from matplotlib.typing import RcKeyType  # Older releases lack it.
+
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINES = ("-", "--", ":", "-.")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-_STYLE: Any = {
+_STYLE: dict["RcKeyType", object] = {
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.spines.top": False,

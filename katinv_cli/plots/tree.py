@@ -1,20 +1,20 @@
 """One episode of several policies on a tree of stock points."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from katinv_cli.plots.style import COLOURS, LINES, Picture, legend_below, styled
 from katinv_gym import Trace
-from katinv_gym.model import short_name
+from katinv_gym.model import TreePictures, short_name
 
 _MOST_ROWS = 7
 _MOST_NUMBERED = 24
 
 
-def draw_tree(axis: Any, problem: Any) -> None:
+def draw_tree(axis: Axes, problem: TreePictures) -> None:
     """Draw the stock points and the links between them."""
     places = problem.node_places()
     numbered = len(places) <= _MOST_NUMBERED
@@ -31,7 +31,8 @@ def draw_tree(axis: Any, problem: Any) -> None:
 @styled()
 def tree_episode(traces: Mapping[str, Trace]) -> Figure:
     """Draw the tree, and each node's stock and deliveries under each policy."""
-    problem: Any = next(iter(traces.values())).problem
+    problem = next(iter(traces.values())).problem
+    assert isinstance(problem, TreePictures)
     rows = min(len(problem.suppliers), _MOST_ROWS)
     figure = Picture((8.5, 1.4 + 1.05 * rows), layout="constrained")
     title = f"{short_name(problem.env_id)}: one episode, on the same demand"
@@ -47,8 +48,8 @@ def tree_episode(traces: Mapping[str, Trace]) -> Figure:
             axis = figure.add_subplot(grid[node, column])
             for k, (policy, one) in enumerate(traces.items()):
                 values = one.columns[f"{name}_{node + 1}"]
-                style: Any = {"color": COLOURS[k], "linestyle": LINES[k], "label": policy}
-                axis.step(one.columns["time"], values, where="post", **style)
+                times, colour, line = one.columns["time"], COLOURS[k], LINES[k]
+                axis.step(times, values, where="post", color=colour, linestyle=line, label=policy)
             axis.yaxis.set_major_locator(MaxNLocator(3, integer=True))
             axis.tick_params(labelbottom=node == rows - 1)
             axis.set_title(heading if node == 0 else "")

@@ -2,20 +2,20 @@
 
 from functools import partial
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from katinv_baselines import score
+from katinv_baselines import Result, score
 from katinv_cli.plots.style import COLOURS, LINES, MARKERS, legend_below, panels, styled
 from katinv_cli.reproduce.comparison import Comparison, compare, printed_rows
 from katinv_gym import make_problem
+from katinv_gym.problems.multi_class import MultiClass
 
 _LEAD_TIMES = range(0, 11, 2)
 
 
-def _heuristic(instance: str, steps: int) -> Any:
+def _heuristic(instance: str, steps: int) -> Result:
     """Score the heuristic on a MultiClass instance for this many steps, and return its result."""
     problem = make_problem("MultiClass", instance)
     return score("heuristic", problem, precision=0, max_steps=steps, baselines=())["heuristic"]
@@ -30,6 +30,7 @@ def table_2_1() -> Comparison:
     table = Comparison("2.1", "the heuristic for moderate service and L = 6", tolerances)
     for classes, rows in groupby(printed_rows("table_2_1"), lambda row: row["classes"]):
         result = _heuristic(f"moderate-N{classes}-L6", 2_000_000)
+        assert result.service and result.service.relaxed_rates
         rates = zip(result.service.rates, result.service.relaxed_rates, strict=True)
         for row, (rate, relaxed) in zip(rows, rates, strict=True):
             printed_ratio = float(row["heuristic_rate"]) / float(row["relaxed_rate"])
@@ -47,7 +48,8 @@ def table_2_1() -> Comparison:
 @styled()
 def _attainable() -> Figure:
     """Draw the study of Figure 2.1. It has no parameters in print, so we chose them."""
-    one: Any = make_problem("MultiClass", means=[1.0])
+    one = make_problem("MultiClass", means=[1.0])
+    assert isinstance(one, MultiClass)
     stock = np.linspace(0, 4, 400)
     first, both = (one.total_demand(0, classes).shortage(stock) for classes in (1, 2))
     title = "Backorder rates that linear costs can reach\n(one period, equal classes, cv 0.3)"

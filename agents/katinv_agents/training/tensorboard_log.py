@@ -4,9 +4,12 @@ import importlib.util
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from katinv_gym import InputError
+
+if TYPE_CHECKING:
+    from tensorboard.summary.writer.event_file_writer import EventFileWriter
 
 
 class TensorBoardLog:
@@ -16,7 +19,7 @@ class TensorBoardLog:
         if importlib.util.find_spec("tensorboard") is None:
             raise InputError("TensorBoard logs need its package: pip install tensorboard")
         self.folder = folder
-        self._writer: Any = None
+        self._writer: EventFileWriter | None = None
 
     def __call__(self, steps: int, point: Mapping[str, Any]) -> None:
         from tensorboard.compat.proto.event_pb2 import Event

@@ -12,7 +12,7 @@ from katinv_baselines.scoring.replications import halves
 from katinv_baselines.scoring.summary import Summary
 from katinv_gym import Problem, Rollout
 from katinv_gym.checks import Floats
-from katinv_gym.simulation import simulate
+from katinv_gym.simulation import PolicyLike, simulate
 
 _STEPS = 400_000
 
@@ -39,14 +39,14 @@ class Validator:
             carrier = self.reference.carrier
             self._known[carrier] = self._play(make_baseline(carrier, problem))
 
-    def _play(self, policy: Any) -> Rollout:
+    def _play(self, policy: PolicyLike) -> Rollout:
         """Simulate a policy on the validation demand."""
         problem = self._problem
         steps = self._steps / max(problem.observation_size / 64, 1.0)
         lanes = max(math.ceil(steps / sum(problem.scoring_window)), 4)
         return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
 
-    def check(self, policy: Any) -> tuple[dict[str, Any], tuple[float, float]]:
+    def check(self, policy: PolicyLike) -> tuple[dict[str, Any], tuple[float, float]]:
         """Play a policy, and return a point of a learning curve and a key that sorts the best
         first.
 
