@@ -24,7 +24,7 @@ class _Parser(ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        """Exit with status 2 and a one-line message, which suggests a near match for a bad choice."""
+        """Exit with status 2 and a one-line message, and suggest a near match for a bad choice."""
         if found := re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message):
             import difflib
 

@@ -49,7 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> int:
-    """Run the command. Report bad input, and errors in the user's own code, in one line."""
+    """Run the command and return its exit status. Bad input and users' errors get one line."""
     from katinv_cli.inputs import user_code
     from katinv_cli.output import Output, complain
     from katinv_gym import InputError

@@ -59,7 +59,7 @@ def make_problem(env: str, /, instance: str | None = None, **keywords: Any) -> P
 
 
 def _checked_history(demand: object, problem_class: type[Problem]) -> DemandHistory:
-    """Check an array or table, in which NaN is allowed only where it is plainly meant."""
+    """Return an array or table as a history. NaN is allowed only where it is plainly meant."""
     continuous, keeps_unknown = problem_class.continuous_time, problem_class.keeps_unknown_demand
     given = as_array(demand, continuous, many_series=keeps_unknown)
     if isinstance(given, DemandHistory):

@@ -11,7 +11,7 @@ from katinv_gym import InputError
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    """Run the command."""
+    """Compare agents' stored scores over a suite, and print, export or plot the result."""
     check_exports(arguments, COMPARISON_EXPORTS)
     if arguments.plot:
         from katinv_cli.plots import comparison, style

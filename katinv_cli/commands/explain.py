@@ -12,7 +12,7 @@ from katinv_gym.reporting import versions
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    """Run the command."""
+    """Print a policy's exact gap and the states in which it loses, and plot them if asked."""
     if len(arguments.policy) != 1:
         raise InputError("explain takes one policy: give --policy P once")
     count = checks.integer("--states", arguments.states, 1)

@@ -17,7 +17,7 @@ _WHOLE: dict[str, Any] = {"break_on_hyphens": False}  # Names of baselines have 
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    """Run the command."""
+    """Print all envs, or the details of the env or suite that is named."""
     if arguments.name is None:
         _envs(output)
     elif arguments.name in SUITE_NAMES:

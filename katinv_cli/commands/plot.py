@@ -33,7 +33,7 @@ def _write_traces(traces: dict[str, Trace], path: str, overwrite: bool) -> None:
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    """Run the command."""
+    """Draw the kind of picture that is asked for, and save it."""
     written = [style.check_path(arguments.out, arguments.overwrite)]
     if arguments.kind == "gaps":
         figure = figures.plot_gaps(arguments.scores, arguments.against)

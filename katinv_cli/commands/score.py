@@ -29,7 +29,7 @@ def check_exports(arguments: Namespace, endings: tuple[str, ...]) -> None:
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    """Run the command."""
+    """Score policies on a problem or a suite, and print, export or plot the result."""
     if (arguments.env is None) == (arguments.suite is None):
         raise InputError("give either ENV or --suite NAME; katinv list shows both")
     check_exports(arguments, EXPORTS)

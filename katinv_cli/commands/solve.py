@@ -12,7 +12,7 @@ from katinv_gym.reporting import Table, significant, versions
 
 
 def run(arguments: Namespace, output: Output) -> None:
-    """Run the command."""
+    """Print the rules and costs of a problem's baselines."""
     problem = problems.problem(arguments, fit_fraction=0.0)  # Nothing is held back for a score.
     recorded = problem.recorded_demand is not None
     estimate = estimate_optimum(problem) if arguments.estimate_optimum else None

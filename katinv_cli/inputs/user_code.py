@@ -66,6 +66,6 @@ def user_object(spec: str) -> Any:
 def from_factory(
     factory: Callable[..., PolicyLike], env: gym.Env[Any, Any], seed: int
 ) -> PolicyLike:
-    """Call a user's factory with the env, and with the training seed if it takes one."""
+    """Return the policy that a user's factory makes for the env, with the seed if it takes one."""
     takes_seed = len(inspect.signature(factory).parameters) > 1
     return factory(env, seed) if takes_seed else factory(env)

@@ -30,7 +30,7 @@ def table_2_1() -> Comparison:
     table = Comparison("2.1", "the heuristic for moderate service and L = 6", tolerances)
     for classes, rows in groupby(printed_rows("table_2_1"), lambda row: row["classes"]):
         result = _heuristic(f"moderate-N{classes}-L6", 2_000_000)
-        assert result.service and result.service.relaxed_rates
+        assert result.params and result.service and result.service.relaxed_rates
         rates = zip(result.service.rates, result.service.relaxed_rates, strict=True)
         for row, (rate, relaxed) in zip(rows, rates, strict=True):
             printed_ratio = float(row["heuristic_rate"]) / float(row["relaxed_rate"])

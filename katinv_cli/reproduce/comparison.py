@@ -77,7 +77,7 @@ class Comparison:
     rows: list[Row] = field(default_factory=list)
 
     def add(self, case: str, *cells: Cell) -> None:
-        """Add a row."""
+        """Add a row that compares our figures for one case with the printed ones."""
         self.rows.append(Row(case, list(cells)))
 
     def _reasons(self) -> dict[str, str]:

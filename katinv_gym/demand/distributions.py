@@ -51,7 +51,7 @@ def from_json(name: str, stored: Mapping[str, Any]) -> Any:
 
 
 def family(name: str, value: Any, named: Iterable[str]) -> Any:
-    """Check a keyword that is one of the `named` families or a frozen continuous distribution."""
+    """Return a checked keyword: a `named` family, or a frozen continuous distribution."""
     if isinstance(value, str):
         return checks.choice(name, value, named)
     from scipy import stats  # Slow to import, and the named families do without it.

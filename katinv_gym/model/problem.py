@@ -337,7 +337,7 @@ class Problem(ABC):
     # For the converters to and from real units
 
     def _checked_observation(self, observation: ArrayLike) -> Floats:
-        """Return one observation as floats, or refuse a wrong shape or an entry that is not finite."""
+        """Return one observation as floats, or refuse it unless it is finite and of our shape."""
         return _checked_row("observation", observation, self.observation_size)
 
     def _checked_action(self, action: ArrayLike) -> list[float]:

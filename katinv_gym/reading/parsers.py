@@ -245,7 +245,10 @@ class Dates(_Parser):
         return found[0] if len(found) == 1 else "day"
 
     def _numbers(self, text: str) -> list[int]:
-        """Return a text's row of `Moments`."""
+        """Read a date, and return its local time under each convention, its offset and its grains.
+
+        These numbers make one row of `Moments`. What cannot be read is UNREAD.
+        """
         try:
             plain = dates.from_serial(text) if self._has_serials else text
             days, clock = dates.read(plain, self.holds_weeks)

@@ -159,7 +159,7 @@ def _period_facts(name: str, values: Floats, series: Series, options: Options) -
 
 
 def read_history(source: Source | Sheet, options: Options) -> Report:
-    """Do what `read_demand` does, and also say in one line what was read."""
+    """Read demand from a file or table, and return it with a line that says what was read."""
     adds_rows_by_name = options.across and options.by is not None
     with ExitStack() as opened:
         if gc.isenabled():  # Rows hold no cycles, and looking for some doubles the time.

@@ -285,7 +285,7 @@ class _Scan:
     # Keys
 
     def _class_number(self, text: str) -> list[int]:
-        """Return a list of the number of the class with this key. A new key gets the next number."""
+        """Return a list of the number of this key's class. A new key gets the next number."""
         parts = list(map(cells.cleaned, text.split(_BETWEEN_KEYS)))
         label = _BETWEEN_KEYS.join(map(names.label, parts))
         number, _ = self.classes.setdefault(label, (len(self.classes), " ".join(parts)))

@@ -165,5 +165,5 @@ class Sb3StandIn(_VectorStandIn):
         return self._step(self._actions)
 
     def step(self, actions: Any) -> _Steps:
-        """Step the lanes."""
+        """Step the lanes, and return their observations, rewards, ends and infos."""
         return self._step(actions)

@@ -49,7 +49,7 @@ def _checked_setting(name: str, value: Any, default: Any) -> Any:
 def _fitted_to_size(problem: Problem, settings: dict[str, Any], has_steps: bool) -> dict[str, Any]:
     """Check cma's settings, and return them with a default budget that suits the problem's size.
 
-    The budget is scaled so that any problem takes about as long.
+    The budget is scaled, in place, so that any problem takes about as long.
     """
     network = network_of(problem)
     if not has_steps:

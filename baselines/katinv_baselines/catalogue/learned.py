@@ -34,7 +34,7 @@ def has_learned(problem: Problem) -> bool:
 
 
 def left_out(problem: Problem) -> dict[str, str]:
-    """Leave `learned` out of a score where there is none, with no reason for the score to show."""
+    """Return `learned` as a baseline to leave out, silently, if the problem has no such network."""
     return {} if has_learned(problem) else {NAME: ""}
 
 

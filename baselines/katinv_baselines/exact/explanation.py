@@ -109,9 +109,7 @@ class Explanation:
         return self.worst(len(self.shares))
 
     def _row(self, k: int) -> StateLoss:
-        """Return state `k` with its frequency, its action, the best action and its share of the
-        gap.
-        """
+        """Return state `k` with its frequency, action, best action and share of the gap."""
         if isinstance(self.problem, RealUnits):
             state = self.problem.decode_observation(self.observations[k])
         else:
@@ -254,7 +252,7 @@ def _chain(policy: PolicyLike | str, env: EnvLike, max_transitions: int) -> tupl
 
 
 def _explanation(chain: Chain, name: str, solver: Solver) -> Explanation:
-    """Price the policy's action in each state that it visits with the optimal values."""
+    """Return where a policy loses, by pricing its action in each state with the optimal values."""
     process, problem = chain.process, chain.process.problem
     visited = np.flatnonzero(chain.frequencies > _NEVER).astype(np.int32)
     steps = process.transitions().select(visited)

@@ -274,7 +274,7 @@ class DecisionProcess:
             advance(self._explore_up_to(int(end)))
 
     def _explore_up_to(self, end: int) -> int:
-        """Run the step kernel once on the unexplored pairs before `end`, and count its lanes."""
+        """Run the step kernel on the unexplored pairs before `end`, and return the lanes used."""
         problem, first = self.problem, self._explored
         tried = self._tried[first:end]
         lanes = int(tried.sum())
@@ -310,7 +310,7 @@ class DecisionProcess:
         return observations, out
 
     def _check_batch(self, costs: Floats, elapsed: Floats) -> None:
-        """Refuse a batch of transitions that the solver cannot use. The first sets `step_length`."""
+        """Refuse transitions that the solver cannot use. The first batch sets `step_length`."""
         if self._stored_chances < 0:
             raise ContractError("demand beyond stock_to_sell changes the next state: raise it")
         if not np.isfinite(costs).all():

@@ -71,7 +71,7 @@ class Comparison:
         return self._shared_baselines[problem]
 
     def _yardstick(self, problem: str) -> Yardstick:
-        """Return what a problem's gaps are measured against: a shared baseline, or its reference."""
+        """Return what a problem's gaps are measured against: a shared baseline or a reference."""
         if baseline := self.shared_baseline(problem):
             return Yardstick(baseline, "")
         return yardstick(self.scores(problem)[0])
@@ -153,7 +153,7 @@ class Comparison:
         return report.pooling_notes(self._yardstick(problem).kind for problem in self.pooled)
 
     def _rows(self) -> Iterator[list[object]]:
-        """Yield a row of `_COLUMNS` for each figure of the table, unrounded."""
+        """Yield a CSV row for each gap and difference in the comparison, unrounded."""
         note = " ".join(self.notes())
         for agent, scored in self.agents.items():
             for problem in self.problems:
@@ -278,7 +278,7 @@ def _loaded(given: SuiteScoreOrFile) -> SuiteScore:
 
 
 def _named(results: Iterable[SuiteScoreOrFile]) -> dict[str, SuiteScore]:
-    """Name each agent as its score does, and number those that would share a name."""
+    """Return the scores by their agents' names, with a number after a name that repeats."""
     loaded = list(map(_loaded, results))
     names = [str(one.agent) for one in loaded]
     named = {}

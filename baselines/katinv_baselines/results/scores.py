@@ -81,7 +81,7 @@ class Score:
 
     @property
     def result(self) -> Result:
-        """Return the result of `policy`."""
+        """Return the result of the score's main policy, which `policy` names."""
         return self[self.policy]
 
     @property

@@ -50,7 +50,7 @@ def _read(expected: Any, stored: Any, place: str) -> Any:
 
 
 def _read_plain(expected: type, stored: Any, place: str) -> Any:
-    """Check a number, a truth value or a text."""
+    """Return a stored number, truth value or text, after checking its type."""
     is_number = type(stored) in (int, float) and abs(stored) < _LARGEST
     if expected is float:
         fits, wanted = is_number, "a finite number"

@@ -108,7 +108,7 @@ class Summary:
         return abs(change.value) > max(2 * change.half_width, _DRIFT_SHARE * abs(level))
 
     def _gap_at_rates(self, run: Rollout) -> Estimate | None:
-        """Estimate the gap to the lower bound at the service rates that a policy reached, if any."""
+        """Estimate the gap to the lower bound at the service rates that a policy reached."""
         if self.reference is None or self.reference.at_rates is None:
             return None
         bound = self._reference_totals + self.reference.at_rates(run, self._carrier)

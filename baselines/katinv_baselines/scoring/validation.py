@@ -47,8 +47,7 @@ class Validator:
         return simulate(policy, problem, halves(problem), lanes, self._seed, "validate")
 
     def check(self, policy: PolicyLike) -> tuple[dict[str, Any], tuple[float, float]]:
-        """Play a policy, and return a point of a learning curve and a key that sorts the best
-        first.
+        """Play a policy, and return a point of a learning curve and a key to sort by, best first.
 
         The point has `cost`, `gap`, `gap_low`, `gap_high` and `gap_unit`, and with service targets
         also `shortfall` and `missed`. The key is the worst miss of a target, and then the cost.

@@ -214,7 +214,10 @@ class DualSourcing(PeriodicProblem, RealUnits, Planning, Pictures, Training):
         return stock_levels(state[0], state[1:].sum())
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the regular order against the inventory position, shaded by the expedited one."""
+        """Return a point for a plot of the regular order against the inventory position.
+
+        The expedited order gives its shade.
+        """
         state, orders = self.decode_observation(observation), self.decode_action(action)
         return PolicyView(
             ("inventory position", state["net_stock"] + sum(state["pipeline"])),

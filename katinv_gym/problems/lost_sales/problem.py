@@ -240,7 +240,7 @@ class LostSales(ContinuousProblem, RealUnits, Planning, Fitting, PipelinePicture
     # Pictures
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the wait before the next order against the time since the last one."""
+        """Return a point for a plot of the next wait against the time since the last order."""
         state = self.decode_observation(observation)
         return PolicyView(
             ("time since the last order", state["since_order"]),

@@ -42,10 +42,10 @@ def release_of(action: float) -> float:
 def _split(
     state: Floats, row: Floats, weights: int, classes: int, shortage: float, total_weight: float
 ) -> tuple[float, float]:
-    """The θ of (2.7) and (2.8) at which backorders of min(owed, θ·weight) add up to `shortage`.
+    """Return the θ at which backorders of min(owed, θ·weight) add up to `shortage`.
 
     Classes without weight take only what the others cannot: the share returned second, of what
-    each is owed. The weights are in `row`, from the index `weights`.
+    each is owed. The weights are in `row`, from the index `weights`. See (2.7) and (2.8).
     """
     theta, before = shortage / max(total_weight, 1e-30), total_weight
     while True:  # Newton's method on a concave, piecewise linear sum: exact in N rounds.

@@ -141,7 +141,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def _by_class(self) -> list[tuple[int, ...]]:
-        """The shapes allowed for a keyword with a value for each class, or each period and class."""
+        """The shapes allowed for a keyword that is given by class, or by period and class."""
         by_period = [(self.periods, self.classes)] if self.finite_horizon else []
         return [(self.classes,), *by_period]
 
@@ -295,7 +295,10 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @cached_property
     def service_levels(self) -> Floats:
-        """For each period, the order-up-to level S of (2.12) and its Φ(S), as two rows."""
+        """Each period's order-up-to level for the targets, and its chance of no shortage.
+
+        These are S of (2.12) and Φ(S), as two rows.
+        """
         found = []
         for period, allowed in enumerate(self.allowed_backorders):
             demand = self.total_demand(max(period - self.lead_time, 0), self.lead_time + 1)
@@ -623,7 +626,7 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         return stock_levels(state[kernel.STOCK] - owed.sum(), transit.sum())
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the order against the inventory position."""
+        """Return one point of a plot of the order against the inventory position."""
         state = self.decode_observation(observation)
         return PolicyView(
             ("inventory position", state["position"]),

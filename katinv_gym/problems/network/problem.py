@@ -427,7 +427,7 @@ class Network(Problem, RealUnits, Planning, Fitting, TreePictures, Training):
         return state[self.offsets[:-1]]
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the first leaf's order against its inventory position."""
+        """Return one point of a plot of the first leaf's order against its inventory position."""
         state, leaf = self.decode_observation(observation), self.tree.leaves[0]
         stocks, supplier = state["net_stock"], self.suppliers[leaf]
         return PolicyView(

@@ -104,7 +104,7 @@ def _around(matters: Any, nodes: Floats, box: Floats) -> Floats:
 
 
 def _widened(side: Floats, before: Floats) -> Floats:
-    """Leave a margin at each end of a box's side, and a wide one where the mass reached the end."""
+    """Return a box's side with a margin at each end, a wide one where the mass reached the end."""
     margins = np.where(side == before, 1.0, 0.1) * np.diff(side)
     return side + margins * [-1.0, 1.0]
 

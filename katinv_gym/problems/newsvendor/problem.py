@@ -439,7 +439,7 @@ class Newsvendor(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         return stock_levels(state[kernel.LEFT_OVER], 0.0)
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the stock level against the sample's mean."""
+        """Return one point of a plot of the stock level against the sample's mean."""
         sample = np.array(self.decode_observation(observation)["sample"])
         return PolicyView(
             ("sample mean", sample.mean()),

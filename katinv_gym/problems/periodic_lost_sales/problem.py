@@ -199,7 +199,7 @@ class PeriodicLostSales(PeriodicProblem, RealUnits, Planning, Pictures, Training
         return stock_levels(state[0], state[1:].sum())
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the order against the inventory position."""
+        """Return one point of a plot of the order against the inventory position."""
         state = self.decode_observation(observation)
         return PolicyView(
             ("inventory position", state["on_hand"] + sum(state["pipeline"])),

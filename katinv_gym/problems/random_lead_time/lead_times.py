@@ -18,7 +18,7 @@ _MOST_LOST = 2e-3  # Of the mean, by the table.
 
 
 def checked(name: str, value: Any) -> Any:
-    """Check a distribution of lead times: a name, a frozen distribution, or its JSON."""
+    """Return a checked distribution of lead times, from a name, a frozen one, or its JSON."""
     if isinstance(value, Mapping):
         value = distributions.from_json(name, value)
     if isinstance(value, str):
@@ -34,7 +34,7 @@ def checked(name: str, value: Any) -> Any:
 
 
 def _named_times(family: str, mean: float) -> Floats:
-    """Return a named family's lead time at each chance of survival in the table."""
+    """Return a named family's lead times that are exceeded with each chance in `_SURVIVALS`."""
     if family == "exponential":
         return mean * _DEPTHS**2
     if family == "uniform":
@@ -45,7 +45,7 @@ def _named_times(family: str, mean: float) -> Floats:
 
 
 def _frozen_times(frozen: Any) -> Floats:
-    """Return a scipy distribution's lead time at each chance of survival in the table."""
+    """Return a scipy distribution's lead times that are exceeded with each of `_SURVIVALS`."""
     with np.errstate(all="ignore"):
         times = frozen.isf(_SURVIVALS)
     times[0] = frozen.support()[0]
@@ -71,7 +71,7 @@ class LeadTimes:
 
     @cached_property
     def _cells(self) -> tuple[Floats, Floats]:
-        """The middle and the chance of each cell of the table."""
+        """The middle and the chance of each interval between two tabulated lead times."""
         return (self.times[1:] + self.times[:-1]) / 2, -np.diff(_SURVIVALS)
 
     @property
@@ -80,7 +80,7 @@ class LeadTimes:
         return float(self.times[-1])
 
     def time_beyond(self, ages: Any) -> Any:
-        """Return E(L - age)+ for each age.
+        """Return E(L - age)+, the expected part of a lead time L that lies beyond each age.
 
         Times the demand rate, it is the mean number of units on order that are older than that.
         """

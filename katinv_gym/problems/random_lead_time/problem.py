@@ -269,7 +269,7 @@ class RandomLeadTime(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         return stock_levels(state[kernel.NET_STOCK], state[kernel.ON_ORDER])
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the units on order after ordering against net stock."""
+        """Return one point of a plot of the units on order after ordering against net stock."""
         state, order = self.decode_observation(observation), self.decode_action(action)["order"]
         return PolicyView(
             ("net stock", state["net_stock"]),

@@ -264,7 +264,10 @@ class ShelfLife(PeriodicProblem, RealUnits, Planning, Pictures, Training):
         return stock_levels(state[: self.ages].sum(), state[self.ages :].sum())
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the order against the inventory position, shaded by the stock about to expire."""
+        """Return a point for a plot of the order against the inventory position.
+
+        The stock that is about to expire gives its shade.
+        """
         state = self.decode_observation(observation)
         return PolicyView(
             ("inventory position", sum(state["on_hand"]) + sum(state["pipeline"])),

@@ -314,7 +314,7 @@ class UnitBacklog(ContinuousProblem, RealUnits, Planning, Fitting, PipelinePictu
     # Pictures
 
     def policy_view(self, observation: Singles, action: ArrayLike) -> PolicyView:
-        """Plot the wait before the next order against the inventory position."""
+        """Return a point for a plot of the next order's wait against the inventory position."""
         wait, quantity = (*self.planned_orders(action), (math.inf, 0))[0]
         return PolicyView(
             ("inventory position", self.decode_observation(observation)["position"]),

@@ -44,7 +44,7 @@ class Rule(NamedTuple):
 
 @kernel
 def order(parameters: Floats, obs: Singles, actions: Singles) -> None:
-    """Write both orders of a `Rule` for each observation."""
+    """Write each lane's expedited order and capped regular order, each up to its own level."""
     most, cap = parameters[_MAX_ORDER], min(parameters[_CAP], parameters[_MAX_ORDER])
     for lane in range(len(obs)):
         counted = position = 0.0

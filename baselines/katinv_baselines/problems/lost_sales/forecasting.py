@@ -41,7 +41,9 @@ def _cost_ratio(problem: LostSales) -> float:
 
 
 def myopic(problem: LostSales) -> Baseline:
-    """Return the policy of Proposition 4.1, which is worked out again whenever its wait runs out.
+    """Return the policy that orders once lost sales a lead time ahead cost the average rate.
+
+    This is Proposition 4.1's policy, worked out again whenever its wait runs out.
 
     With no demand, each new wait is shorter than the last, so the order is placed at the first
     moment at which (4.11) says "now". That moment is found directly.

@@ -85,7 +85,7 @@ def _orders_now(lookup: Floats, due: Floats, on_hand: int, now: float, ticks: vi
 
 @allocating
 def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
-    """Write each lane's waits until its next orders, by playing the grid's policy with no demand."""
+    """Write each lane's waits until its next orders under the grid's policy, if nothing sells."""
     lookup = parameters[_LOOKUP:]
     ticks, due = lookup[vi.SLOTS] + 1, np.empty(obs.shape[1] + actions.shape[1])
     rounded = np.empty(len(due), np.int32)

@@ -19,7 +19,7 @@ _MAX_LEVEL = 10**6
 
 @kernel
 def _plan(parameters: Floats, obs: Singles, actions: Singles) -> None:
-    """Write the waits that bring each lane up to the level, with orders at least a spacing apart."""
+    """Write the waits that bring each lane up to the level, with orders a spacing apart."""
     stock_unit, level = parameters[0], parameters[1]
     spacing = parameters[2]  # In mean gaps.
     for lane in range(len(obs)):

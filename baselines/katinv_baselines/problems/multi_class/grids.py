@@ -54,7 +54,10 @@ class PeriodCost:
         return holding + self.backlog * squared
 
     def slope(self, level: Level) -> Level:
-        """Return G'(y) = h·P(D ≤ y) - 2p·E(D - y)+, as in Appendix B.2."""
+        """Return the derivative of a period's cost at the level y.
+
+        With quadratic backlog costs it is h·P(D ≤ y) - 2p·E(D - y)+, as in Appendix B.2.
+        """
         covered = self.demand.cdf(level)
         pressure = 1 - covered if self.linear else 2 * self.demand.shortage(level)
         return self.holding * covered - self.backlog * pressure

@@ -190,7 +190,7 @@ def _outcome(problem: MultiClass, model: _Unknowns, unknowns: Floats) -> _Outcom
 
 
 def _solved(problem: MultiClass, start: _Candidate, aims: Floats, stride: float) -> _Candidate:
-    """Move the unknowns until a short trial's rates are `aims`."""
+    """Return the candidate found by moving the unknowns until a short trial's rates are `aims`."""
     model, unknowns, most_reserve = start
     strides, before = np.full(unknowns.shape, stride), np.zeros(unknowns.shape)
     for _ in range(_ITERATIONS):
@@ -237,7 +237,7 @@ def _with_better_levels(problem: MultiClass, candidate: _Candidate, reach: float
 
 
 def _best_candidate(problem: MultiClass, service: ServiceTargets) -> _Candidate:
-    """Meet the targets on a short trial.
+    """Return the best settings found for meeting the targets on a short trial.
 
     If that takes reserves over a finite horizon, other levels or smaller reserves may be cheaper.
     """

@@ -237,7 +237,7 @@ def holding_back(
 def _by_class(
     problem: MultiClass, name: str, values: ArrayLike | None, most: float = checks.LARGEST
 ) -> Floats:
-    """Check a number for each class, or a row of them for each period. The default is zero."""
+    """Return checked numbers by class, or by period and class. The default is zero."""
     shape = problem.mean_demands.shape
     given = np.zeros(shape) if values is None else checks.array(name, values, 0.0, most)
     if given.shape not in (shape, shape[1:]):

@@ -49,12 +49,12 @@ class _Stage:
         return self.saving * level + self.cost(level) + later
 
     def slope(self, level: float) -> float:
-        """Return the derivative of H_t."""
+        """Return the derivative, at a level, of the cost of this period and all later ones."""
         later = self.next_demand.cdf(level - self.later.corners) @ self.later.bends
         return self.saving + self.cost.slope(level) + later
 
     def best_level(self, floor: float) -> float:
-        """Return the level at which H_t is least.
+        """Return the level at which the cost of this period and all later ones is least.
 
         If it never pays to order, that is `floor`, which is below every position.
         """

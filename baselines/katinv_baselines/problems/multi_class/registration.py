@@ -27,7 +27,10 @@ def _reference(problem: MultiClass) -> Reference:
 
 
 def _left_out(problem: MultiClass) -> dict[str, str]:
-    """Pass over `hold-back` without a word where there are no targets, or an optimum meets them."""
+    """Return the baselines that a score leaves out, each with a reason, which is empty here.
+
+    `hold-back` is left out where there are no targets, or where `calibrated` meets them.
+    """
     if problem.objective == "service" and (
         problem.finite_horizon or not make_baseline("calibrated", problem).params["targets_met"]
     ):

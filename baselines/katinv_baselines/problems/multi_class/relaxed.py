@@ -34,7 +34,10 @@ class Solution(NamedTuple):
 
 
 def shortage_weights(problem: MultiClass) -> Floats:
-    """Return each period's split of the shortage: (2.5), which by (2.15) is also (2.10)."""
+    """Return each class's share of a shortage, by period, in inverse ratio to its backlog cost.
+
+    This is (2.5), which by (2.15) is also (2.10).
+    """
     inverses = 1 / problem.cost_table[:, 2:]
     return inverses / inverses.sum(axis=1, keepdims=True)
 
@@ -61,7 +64,10 @@ def _purchases(problem: MultiClass) -> float:
 
 
 def _solve_stationary(grids: Grids) -> Plan:
-    """Find the level that solves (2.14), E(D - S)+ = Σ α_j·μ_j, or Appendix B.2's G'(S) = 0."""
+    """Return the best constant level and its cost, for targets or for backlog costs.
+
+    The level solves (2.14), E(D - S)+ = Σ α_j·μ_j, or Appendix B.2's G'(S) = 0.
+    """
     problem = grids.problem
     cost = _steady_cost(problem, grids.points)
     if problem.objective == "service":

@@ -18,7 +18,7 @@ _COMPARING_STEPS = 50_000
 
 
 def _by_node(problem: Network, name: str, values: Sequence[int], low: float) -> list[int]:
-    """Check a level or a cap for each node."""
+    """Return a level or a cap for each node, checked to be a whole number of at least `low`."""
     listed = checks.listed(f"{name}s", values, len(problem.suppliers))
     return [checks.integer(f"the {name} of node {n}", x, low, 1e9) for n, x in enumerate(listed)]
 

@@ -44,7 +44,7 @@ def _bound(problem: Network) -> Reference | None:
 
 
 def _left_out(problem: Network) -> dict[str, str]:
-    """Name the baselines that could add nothing here. With no reason, a score passes them over."""
+    """Return the baselines that could add nothing here, with empty reasons for a silent skip."""
     left_out = learned.left_out(problem)
     if lines.is_serial(problem):
         left_out["tuned-balanced"] = ""  # With nothing to share, it is echelon-base-stock.

@@ -54,7 +54,10 @@ def _pooled(curves: list[Curve]) -> Curve:
 
 
 def _before_demand(after: Curve, demand: Lattice, rate: float, centre: float) -> Curve:
-    """Return G(y) = rate·(y - centre) + E after(y - demand)."""
+    """Return a level's cost curve before demand, from the curve `after` it.
+
+    It is G(y) = rate·(y - centre) + E after(y - demand).
+    """
     count, dearest = len(demand.masses), after.losses[-1]
     padded = np.append(after.losses, np.full(count, dearest))
     # What the unit at each position saves, from the highest position at which that can be anything.

@@ -107,7 +107,7 @@ def _quantiles(problem: Newsvendor, found: Posterior) -> Floats:
 
 
 def _levels(problem: Newsvendor) -> dict[str, Any]:
-    """Return, under `levels`, the Bayes level at each point of a grid of sample means and spreads."""
+    """Return, under `levels`, the Bayes levels on a grid of sample means and spreads."""
     means, spreads = (grid.ravel() for grid in np.meshgrid(*_grids(problem), indexing="ij"))
     places, shares = np.polynomial.legendre.leggauss(
         2 * _NODES if problem.demand == "gamma" else _NODES

@@ -68,7 +68,7 @@ class Normal:
         return bias, self.rule(bias)
 
     def performance(self, rule: Rule) -> Performance:
-        """Return the mismatch of Lemma 1.4 and section 1.5, and the service of Proof 1.5."""
+        """Return a rule's exact mismatch cost and service (Lemma 1.4, section 1.5, Proof 1.5)."""
         n, days = self._n, self._days
         safety = rule.std_factor / math.sqrt(days)  # kω.
         scaled = n * safety / math.sqrt((n - 1) * (n + days))
@@ -109,7 +109,7 @@ class Gamma:
         return bias, self.rule(bias)
 
     def performance(self, rule: Rule) -> Performance:
-        """Return the mismatch of Lemma 1.7, and the service level given after (1.20)."""
+        """Return a rule's exact mismatch cost and service (Lemma 1.7, and after (1.20))."""
         ahead, seen, level = self._ahead, self._seen, rule.mean_factor * self._shape
         share = level / (level + seen)
         mismatch = level * (special.betainc(ahead, seen + 1, share) - self._ratio)

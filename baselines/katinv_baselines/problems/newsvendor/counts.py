@@ -83,7 +83,10 @@ def _covered(levels: NDArray[np.number], successes: Floats, chance: Floats) -> F
 
 
 def known_mismatch(problem: Newsvendor) -> float:
-    """Return E(y - X)+ - M·E(y - X) at the best level for known parameters, over their ranges."""
+    """Return the least mismatch cost if the parameters were known, averaged over their ranges.
+
+    The mismatch of a level y is E(y - X)+ - M·E(y - X), for demand X and critical ratio M.
+    """
     from scipy import stats
 
     means, variances, weights = _prior(problem, 600, 24)

@@ -57,9 +57,7 @@ class LocationScale:
         return self._days * draws.mean(axis=1), draws.std(axis=1, ddof=1)
 
     def _k(self, quantile: float) -> float:
-        """Return a quantile of the standard member's lead-time demand, in daily standard
-        deviations.
-        """
+        """Return a quantile of the standard member's lead-time demand, in daily deviations."""
         return self._ahead.quantile(quantile) + self._offset
 
     def rule(self, bias: float) -> Rule:

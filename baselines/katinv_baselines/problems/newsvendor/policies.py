@@ -36,7 +36,7 @@ def _level(parameters: Floats, obs: Singles, actions: Singles) -> None:
 
 @lru_cache(maxsize=2)
 def _model(problem: Newsvendor) -> Model:
-    """Return the model that gives rules and their performance for the problem's family of demand."""
+    """Return the model that gives rules and their performance for this family of demand."""
     if isinstance(problem.demand, str):
         return Normal(problem) if problem.demand == "normal" else Gamma(problem)
     return LocationScale(problem)
@@ -73,7 +73,7 @@ def _policy(problem: Newsvendor, bias: float, rule: Rule) -> Baseline:
 
 
 def plug_in(problem: Newsvendor) -> Baseline:
-    """Return the policy (1.11), in which the estimates stand for the parameters."""
+    """Return the policy that takes the sample's estimates for the true parameters, as in (1.11)."""
     return biased(problem, 1.0)
 
 

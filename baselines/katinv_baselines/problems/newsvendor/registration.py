@@ -39,7 +39,7 @@ def _reference(problem: Newsvendor) -> Reference:
 
 
 def _left_out(problem: Newsvendor) -> dict[str, str]:
-    """Leave `bayes` out on a history, whose problem's ranges are only scales."""
+    """Return `bayes` as a baseline to leave out on a history, whose ranges are only scales."""
     return {} if problem.recorded_demand is None else {"bayes": ""}
 
 

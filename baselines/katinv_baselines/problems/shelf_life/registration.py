@@ -89,7 +89,7 @@ def _baseline(problem: ShelfLife, level: int | None, periods_ahead: int, words: 
 
 
 def base_stock(problem: ShelfLife, level: int | None = None) -> Baseline:
-    """Order until stock on hand and in transit, of whatever age, reaches a level."""
+    """Return the policy that orders stock on hand and in transit, of any age, up to a level."""
     return _baseline(problem, level, 0, "")
 
 
@@ -101,7 +101,7 @@ def expected_waste(problem: ShelfLife, level: int | None = None) -> Baseline:
 
 
 def _left_out(problem: ShelfLife) -> dict[str, str]:
-    """Leave `optimal` out of a score where solving would take minutes, or could never end."""
+    """Return `optimal` with a reason to leave it out, if solving would be slow or endless."""
     orders = problem.mean_demand + 3 * math.sqrt(problem.mean_demand) + 1  # About those tried.
     reasons = learned.left_out(problem)
     if problem.state_size * math.log(orders) > math.log(_QUICK_STATES):

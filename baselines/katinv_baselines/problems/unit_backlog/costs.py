@@ -95,7 +95,10 @@ class UnitCosts:
         return self._sums.early(n, time) if n > 0 else time - n * self.problem.mean_gap
 
     def _undelayed(self, i: int) -> float:
-        """Return C_i(0), which is also C_(i+1)(∞)."""
+        """Return C_i(0), the cost of a unit that is ordered i demands ahead with no delay.
+
+        It is also C_(i+1)(∞).
+        """
         return self._from_earliness(self._early(i, self._lead_time)[0], i * self.problem.mean_gap)
 
     def _quadrature(
@@ -133,7 +136,10 @@ class UnitCosts:
         return self._sums.cdf(n, self._lead_time)[0] if n > 0 else 1.0
 
     def delayed(self, indices: range, delays: Floats) -> Floats:
-        """Return C_i(τ), with a row for each i and a column for each finite delay τ."""
+        """Return C_i(τ), the cost of a unit that is ordered i demands ahead with a delay τ.
+
+        There is a row for each i and a column for each finite delay.
+        """
         h, p = self.problem.holding_cost, self.problem.backlog_cost
         owners, left, chances = self._quadrature(delays, self.knots)
         waited, came_first = self._mean_waits(delays), self._gaps.cdf(delays)
@@ -164,7 +170,10 @@ class UnitCosts:
         return np.unique(delays[delays < self.quantiles[-1]])
 
     def lot(self, point: int, quantity: int, delay: float) -> float:
-        """Return the sum of C_i(delay) over one order: i from point + 1 to point + quantity."""
+        """Return the holding and backlog cost of all units of one order.
+
+        It is the sum of C_i(delay) for i from point + 1 to point + quantity.
+        """
         indices = range(point + 1, point + quantity + 1)
         if delay == 0 or delay >= self.quantiles[-1]:
             return math.fsum(self.undelayed(i - (delay > 0)) for i in indices)

@@ -22,7 +22,10 @@ class Lot(NamedTuple):
 
 
 def _cheapest_first(costs: UnitCosts) -> Iterator[tuple[float, int]]:
-    """Yield each C_i(0) with its i, in rising order. They are convex in i."""
+    """Yield the cost of a unit ordered i demands ahead with no delay, and i, cheapest first.
+
+    The costs are convex in i.
+    """
     least = costs.first_index  # With IFR the least is here or one lower; without, anywhere.
     for direction in (-1, 1):
         while costs.undelayed(least + direction) < costs.undelayed(least):

@@ -138,7 +138,10 @@ class _Search:
 
     @property
     def _changes(self) -> Floats:
-        """C_i(τ) - C_i(0), both by quadrature, so that its error cannot pass for a saving."""
+        """What each delay adds to each unit's cost, C_i(τ) - C_i(0).
+
+        Both come from quadrature, so that its error cannot pass for a saving.
+        """
         return self._delayed - self._delayed[:, :1]
 
     def _improve(self, most: int, relaxed: bool) -> _Improvement:
@@ -172,9 +175,7 @@ class _Search:
         return _Improvement(plans, waiting, np.minimum(staying, moving), waits)
 
     def _iterate(self, most: int, relaxed: bool) -> _Improvement:
-        """Run policy iteration on the present delays, updating the values, and return its last
-        step.
-        """
+        """Run policy iteration, which updates the values, and return its last improvement."""
         cost = math.inf
         for _ in range(_ITERATIONS):
             found = self._improve(most, relaxed)

@@ -20,10 +20,10 @@ class Sums(Protocol):
     """The distribution of the sum of any number of gaps."""
 
     def cdf(self, n: int, time: Floats) -> Floats:
-        """Return P(T_n ≤ time)."""
+        """Return the chance that the sum of n gaps is at most `time`."""
 
     def early(self, n: int, time: Floats) -> Floats:
-        """Return E(time - T_n)+."""
+        """Return E(time - T)+, where T is the sum of n gaps."""
 
 
 class NormalSums:
@@ -33,11 +33,11 @@ class NormalSums:
         self._mean, self._spread = mean, spread
 
     def cdf(self, n: int, time: Floats) -> Floats:
-        """Return P(T_n ≤ time)."""
+        """Return the chance that the sum of n gaps is at most `time`."""
         return special.ndtr((time - n * self._mean) / (self._spread * math.sqrt(n))) * (time > 0)
 
     def early(self, n: int, time: Floats) -> Floats:
-        """Return E(time - T_n)+."""
+        """Return E(time - T)+, where T is the sum of n gaps."""
         spread = self._spread * math.sqrt(n)
         score = (time - n * self._mean) / spread
         density = np.exp(-0.5 * score * score) / math.sqrt(2 * math.pi)
@@ -51,11 +51,11 @@ class GammaSums:
         self._shape, self._scale = shape, scale
 
     def cdf(self, n: int, time: Floats) -> Floats:
-        """Return P(T_n ≤ time)."""
+        """Return the chance that the sum of n gaps is at most `time`."""
         return special.gammainc(n * self._shape, time / self._scale)
 
     def early(self, n: int, time: Floats) -> Floats:
-        """Return E(time - T_n)+."""
+        """Return E(time - T)+, where T is the sum of n gaps."""
         below = special.gammainc(n * self._shape + 1, time / self._scale)
         return time * self.cdf(n, time) - n * self._shape * self._scale * below
 
@@ -75,7 +75,7 @@ class UniformSums:
         self._low, self._width = low, high - low
 
     def _integral(self, n: int, time: Floats, integrals: int) -> Floats:
-        """Return the first or second integral of a sum of n gaps' distribution function, rescaled."""
+        """Return the rescaled density of a sum of n gaps, integrated once or twice up to `time`."""
         scaled = (time - n * self._low) / self._width
         if scaled.max() <= 0:
             return np.zeros_like(scaled)
@@ -83,11 +83,11 @@ class UniformSums:
         return np.where(scaled >= n, whole, _irwin_hall(n, integrals)(scaled.clip(0, n)))
 
     def cdf(self, n: int, time: Floats) -> Floats:
-        """Return P(T_n ≤ time)."""
+        """Return the chance that the sum of n gaps is at most `time`."""
         return self._integral(n, time, 1)
 
     def early(self, n: int, time: Floats) -> Floats:
-        """Return E(time - T_n)+."""
+        """Return E(time - T)+, where T is the sum of n gaps."""
         return self._width * self._integral(n, time, 2)
 
 
@@ -113,12 +113,12 @@ class LatticeSums:
         return self._sums[n]
 
     def cdf(self, n: int, time: Floats) -> Floats:
-        """Return P(T_n ≤ time)."""
+        """Return the chance that the sum of n gaps is at most `time`."""
         with np.errstate(over="ignore"):
             return self._gaps.cdf(time) if n == 1 else self._sum(n).cdf(time) * (time > 0)
 
     def early(self, n: int, time: Floats) -> Floats:
-        """Return E(time - T_n)+."""
+        """Return E(time - T)+, where T is the sum of n gaps."""
         return self._sum(n).leftover(time)
 
 
