@@ -63,7 +63,7 @@ def _likelihood(key: str) -> int:
 
 
 def _days(sheet: Sheet, column: int) -> list[tuple[dates.Day | None, ...]]:
-    """Return the day of each of the first rows, without its time."""
+    """Return the day of each of the first rows under each date convention, or None if unread."""
     try:
         return [dates.read(dates.from_serial(row.cell(column)))[0] for row in sheet.first_rows]
     except dates.ZoneError:

@@ -59,7 +59,7 @@ class _Schedule:
 
     @property
     def _refining_lanes(self) -> int:
-        """Fewer lanes on a short budget, which gains more from the generations that they save."""
+        """The number of lanes for refining: fewer on a short budget, to save for generations."""
         if not self._expects_plateaus:
             return LANES
         longest_generation = self._settings["candidates"] * self._settings["last_length"]

@@ -121,7 +121,10 @@ class DualSourcing(PeriodicProblem, RealUnits, Planning, Pictures, Training):
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the largest order and the two lead times.
+        """
         return (self.stock_unit, self.order_cap, self.regular_lead_time, self.expedited_lead_time)
 
     @cached_property

@@ -101,7 +101,7 @@ class LostSales(ContinuousProblem, RealUnits, Planning, Fitting, PipelinePicture
 
     @property
     def action_size(self) -> int:
-        """An action has one wait for each order that it can place."""
+        """The length of an action, which has one wait for each order that it can place."""
         return self.max_orders
 
     @cached_property
@@ -111,7 +111,10 @@ class LostSales(ContinuousProblem, RealUnits, Planning, Fitting, PipelinePicture
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the mean time between demands and the lead time.
+        """
         return (self.stock_unit, self.mean_gap, self.lead_time)
 
     @cached_property

@@ -351,7 +351,11 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the usual and the largest order, the lead time, the finite
+        horizon or 0, and each class's unit.
+        """
         periods = self.periods * self.finite_horizon
         return (self.stock_unit, *self.amounts, self.lead_time, periods, *self.class_units)
 
@@ -377,12 +381,12 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def action_size(self) -> int:
-        """An action is the order, the share to hand out, and a weight for each class."""
+        """The length of an action: the order, the share to hand out, and a weight a class."""
         return kernel.WEIGHTS + self.classes
 
     @property
     def own_columns(self) -> Mapping[str, int | None]:
-        """A step also reports each class's backlog and allocation, and what a score counts."""
+        """The extra output columns: backlog and allocation by class, and what a score counts."""
         counted = self.classes * self.judged_rows
         return {
             "backorders": self.classes,

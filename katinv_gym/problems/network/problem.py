@@ -265,7 +265,10 @@ class Network(Problem, RealUnits, Planning, Fitting, TreePictures, Training):
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the nodes' units of stock, largest orders, lead times and suppliers.
+        """
         return (*self.stock_units, *self.order_caps, *self.lead_times, *self.suppliers)
 
     @cached_property
@@ -293,12 +296,12 @@ class Network(Problem, RealUnits, Planning, Fitting, TreePictures, Training):
 
     @property
     def action_size(self) -> int:
-        """An action has one order for each node."""
+        """The length of an action, which has one order for each node."""
         return len(self.suppliers)
 
     @property
     def own_columns(self) -> Mapping[str, int | None]:
-        """A step also reports each node's cost, and the units shipped to it."""
+        """The extra output columns: each node's cost, and the units shipped to it."""
         return {"node_costs": len(self.suppliers), "shipped": len(self.suppliers)}
 
     @cached_property

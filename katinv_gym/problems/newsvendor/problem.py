@@ -299,7 +299,10 @@ class Newsvendor(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the middle of `mean_range`, the lowest level, and its usual and full spans.
+        """
         return (sum(self.mean_range) / 2, *self.spans)
 
     @cached_property
@@ -319,17 +322,17 @@ class Newsvendor(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def own_columns(self) -> Mapping[str, int | None]:
-        """A step also reports whether the level `covered` its demand."""
+        """The extra output column, which says whether the level `covered` its demand."""
         return {"covered": None}
 
     @property
     def opening_records(self) -> int:
-        """An episode starts with one sample."""
+        """The number of days of demand that an episode starts with, which is one sample."""
         return self.sample_size
 
     @property
     def records_per_step(self) -> int:
-        """A step meets the demand of `lead_time` days."""
+        """The number of days of demand that a step meets, which is `lead_time`."""
         return self.lead_time
 
     @cached_property

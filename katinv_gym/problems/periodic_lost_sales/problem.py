@@ -104,7 +104,10 @@ class PeriodicLostSales(PeriodicProblem, RealUnits, Planning, Pictures, Training
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the largest order and the lead time.
+        """
         return (self.stock_unit, self.order_cap, self.lead_time)
 
     @cached_property

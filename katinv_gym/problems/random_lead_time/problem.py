@@ -125,7 +125,10 @@ class RandomLeadTime(Problem, RealUnits, Planning, Fitting, Pictures, Training):
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the mean lead time and the largest order.
+        """
         return (self.stock_unit, self.mean_lead_time, self.max_order)
 
     @cached_property

@@ -138,7 +138,10 @@ class ShelfLife(PeriodicProblem, RealUnits, Planning, Pictures, Training):
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the largest order, the shelf life and the lead time.
+        """
         return (self.stock_unit, self.order_cap, self.shelf_life, self.lead_time)
 
     @cached_property
@@ -170,7 +173,7 @@ class ShelfLife(PeriodicProblem, RealUnits, Planning, Pictures, Training):
 
     @property
     def own_columns(self) -> Mapping[str, int | None]:
-        """A step also reports the units that are `wasted`."""
+        """The extra output column, which has the units that are `wasted`."""
         return {"wasted": None}
 
     # Solving exactly

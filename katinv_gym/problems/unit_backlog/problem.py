@@ -167,12 +167,16 @@ class UnitBacklog(ContinuousProblem, RealUnits, Planning, Fitting, PipelinePictu
 
     @property
     def action_size(self) -> int:
-        """An action is a quantity now, a delay, and a quantity after the delay."""
+        """The length of an action: a quantity now, a delay, and a quantity after the delay."""
         return 3
 
     @property
     def units(self) -> tuple[float, ...]:
-        """The scales that fix what observations and actions mean."""
+        """The scales that fix what observations and actions mean.
+
+        They are the unit of stock, the mean time between demands, the lead time and the largest
+        order.
+        """
         return (self.stock_unit, self.mean_gap, self.lead_time, self.quantity_cap)
 
     @cached_property
