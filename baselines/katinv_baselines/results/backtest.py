@@ -67,6 +67,7 @@ class Backtest:
         return found if rival is None else [*found, self._loss_table(policy, rival)]
 
     def _period_table(self) -> Table:
+        """Tabulate each policy's total cost by group of periods."""
         costs = [np.sum(list(one.by_period.values()), axis=0) for one in self.policies.values()]
         width = math.ceil(self.periods / _MOST_PERIOD_ROWS)
         end = self.warmup + self.periods
@@ -97,6 +98,7 @@ class Backtest:
         return table
 
     def _loss_table(self, policy: str, rival: str) -> Table:
+        """Tabulate the items on which a policy loses most to a rival."""
         costs, rival_costs = np.array(self[policy].by_item), np.array(self[rival].by_item)
         excess = costs - rival_costs
         losses = int(np.count_nonzero(excess > 1e-9 * costs))
@@ -131,4 +133,5 @@ class Backtest:
 
 
 def _amount(value: float) -> str:
+    """Write an amount to one decimal, or to two digits if it is below 1."""
     return f"{value:,.1f}" if value == 0 or abs(value) >= 1 else f"{value:.2g}"

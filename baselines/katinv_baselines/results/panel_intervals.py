@@ -50,6 +50,7 @@ class Intervals:
         self._gap_blocks = min(max(math.isqrt(periods), _FEWEST_BLOCKS), most)
 
     def _ratio(self, above: Totals, below: Totals, blocks: int) -> Estimate:
+        """Estimate a ratio of totals, by a jackknife over items and over blocks of periods."""
         if (total := below.by_item.sum()) == 0:
             return Estimate(0.0, 0.0, 0.0)
         margin = _jackknife_margin(above.by_item, below.by_item)

@@ -62,6 +62,7 @@ class PanelSummary:
         self.gap_unit = "none" if not reference else "fraction" if all_cost_something else "cost"
 
     def _totals(self, policy: str, column: str) -> Totals:
+        """Return a policy's totals of one column, by item and by scored period."""
         by_item, by_period = self._played[policy]
         return Totals(by_item[column], by_period[column][self._periods])
 
@@ -72,6 +73,7 @@ class PanelSummary:
         return self._intervals.gap(costs, rival_costs)
 
     def _result(self, name: str) -> Result:
+        """Return a policy's cost, gaps and fill rate, with their intervals."""
         elapsed, baseline = self._totals(name, "elapsed"), self._baselines.get(name)
         versus = {rival: self._gap(name, rival) for rival in self._played}
         fill_rate = self._intervals.ratio(
@@ -98,6 +100,7 @@ class PanelSummary:
         )
 
     def _total(self, name: str) -> float:
+        """Return a policy's total cost over all items and scored periods."""
         return float(self._played[name].by_item["cost"].sum())
 
     @property

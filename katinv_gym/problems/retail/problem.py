@@ -125,6 +125,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
             warnings.warn(self._too_short_for(asked), DemandWarning, stacklevel=5)
 
     def _validate_panel(self) -> None:
+        """Check `panel`, and load its shipped demand if none is given."""
         is_digest = isinstance(self.panel, str) and self.panel.startswith(panels.DIGEST_PREFIX)
         if not is_digest:
             self.check("panel", checks.choice, panels.SHIPPED)
@@ -152,6 +153,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
             self._set("recorded_demand", panels.shipped_demand(self.panel))
 
     def _validate_split(self) -> None:
+        """Check `test_periods`, and fill in its default."""
         periods = len(self.recorded_demand)
         if self.test_periods is None:
             held_back = periods - math.ceil(self.fit_fraction * periods - 1e-9)
@@ -172,6 +174,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
             )
 
     def _too_short_for(self, season: int) -> str:
+        """Return the note that the history is too short for this season."""
         return (
             f"the {self.learning_periods} periods before the test are too few for a season of "
             f"{season}, so no season is used"
@@ -205,6 +208,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
 
     @cached_property
     def _tables(self) -> features.Tables:
+        """The levels and season factors of every item and period."""
         return features.make_tables(self._demand, self.season, self.lead_time)
 
     @property
@@ -227,6 +231,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
 
     @property
     def _is_competition(self) -> bool:
+        """Whether the panel, the test periods and the lead time are those of VN2."""
         return (self.panel, self.test_periods, self.lead_time) == ("vn2", 8, 2)
 
     @property
@@ -258,6 +263,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
             yield from self._records(lanes, periods, 1 + done, min(block, steps - done))
 
     def _records(self, lanes: _Episodes, periods: range, first: int, count: int) -> Floats:
+        """Return the demand and features of these lanes for `count` steps from step `first`."""
         records = np.empty((count, len(lanes.items), self.classes))
         features.fill_records(
             *self._tables, self.season, *lanes, periods.start, periods.stop, first, records
@@ -298,6 +304,7 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
 
     @cached_property
     def _stock_at(self) -> int:
+        """The index at which stock starts in an observation."""
         return features.stock_at(self.lead_time)
 
     @cached_property
@@ -475,4 +482,5 @@ class Retail(Problem, RealUnits, Backtesting, Pictures, Training):
 
 
 def _piece_of(observation: Floats) -> float:
+    """Return the size of one unit of stock on the observation's scale."""
     return checks.number("an observation's first entry", observation[PIECE], 1e-15, 1.0)

@@ -16,6 +16,7 @@ _PRIOR_REPEATS = 4  # The weight of the noise between items, against that betwee
 
 
 def _divided(above: Floats, below: Floats, otherwise: float) -> Floats:
+    """Divide, and give `otherwise` where the divisor is not positive."""
     return np.divide(above, below, out=np.full(np.shape(above), otherwise), where=below > 0)
 
 

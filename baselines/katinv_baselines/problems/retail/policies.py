@@ -40,6 +40,7 @@ def _order_up_to(level: float, obs: Singles, lead_time: int) -> float:
 
 @kernel
 def _weeks_of_cover(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's order up to the forecast demand of `weeks` periods."""
     lead_time, weeks = int(parameters[0]), parameters[1]
     for lane in range(len(obs)):
         factors = obs[lane, plain_factors_at(lead_time) : stock_at(lead_time)]
@@ -118,6 +119,7 @@ def biased(problem: Retail, periods: int | None = None) -> Baseline:
 
 @kernel
 def _projected(parameters: Floats, obs: Singles, actions: Singles) -> None:
+    """Write each lane's order: forecast plus safety stock, less the stock expected to be left."""
     lead_time, memory, safety_factor = int(parameters[0]), parameters[1], parameters[2]
     quicker = min(int(memory), 1)
     for lane in range(len(obs)):
