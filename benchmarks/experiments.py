@@ -53,6 +53,8 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
     random = names_in("random-lead-times")
     unsolved = [name for name in random if "exponential" not in name]
     once = [*frontier, *names_in("zipkin"), *names_in("long-lead-times"), *unsolved, *networks]
+    once += [name for name in names_in("shelf-life") if "life5-L2" in name]
+    once += ["DualSourcing:default", "ShelfLife:default"]
     continuous = [name for name in core + frontier if not problem_named(name).action_count]
     unmeasured = ("Network:mixed-10", "Network:tree-7")
     return {

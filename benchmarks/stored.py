@@ -22,8 +22,8 @@ def names_in(suite_name: str) -> list[str]:
 
 
 def problem_named(name: str) -> Problem:
-    """Return the problem with a name such as `LostSales:L30-p100`."""
-    return make_problem(*name.split(":"))
+    """Return the problem with a name such as `LostSales:L30-p100` or `ShelfLife:default`."""
+    return make_problem(*name.removesuffix(":default").split(":"))
 
 
 @cache

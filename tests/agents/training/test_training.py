@@ -14,7 +14,7 @@ from katinv_agents.saved.agent import Agent
 from katinv_agents.sb3 import checkpoints, requirements, warm_start
 from katinv_agents.sb3.learner import Learner
 from katinv_agents.training.config import make_config, unsuited_reason
-from katinv_baselines import score, suite
+from katinv_baselines import exact_cost, make_baseline, score, suite
 from katinv_baselines.scoring import validation
 from katinv_gym import InputError, rollout, trace
 from katinv_gym.storage import files
@@ -298,6 +298,14 @@ def test_an_agent_for_another_problem_is_refused_or_noted():
         score(agent, problem("PeriodicLostSales", "poisson-p4-L2"))
     other = score(agent, problem("PeriodicLostSales", "poisson-p9-L1"), baselines=(), precision=0.1)
     assert other.notes == ["Agent: trained with lost_sale_cost=4.0."]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("env", ["DualSourcing", "ShelfLife"])
+def test_the_agent_shipped_for_a_default_problem_is_close_to_optimal(env):
+    own = problem(env)
+    optimum = exact_cost(make_baseline("optimal", own), own)
+    assert optimum <= exact_cost(load_shipped(own), own) < 1.006 * optimum
 
 
 @pytest.mark.slow
