@@ -9,6 +9,7 @@ from katinv_cli.inputs import problems
 from katinv_cli.output import Output, shown
 from katinv_gym import InputError
 from katinv_gym.reporting import Table, significant, versions
+from katinv_gym.simulation import Backtesting
 
 
 def run(arguments: Namespace, output: Output) -> None:
@@ -29,7 +30,9 @@ def run(arguments: Namespace, output: Output) -> None:
         raise InputError(f"{problem.env_id} has no baselines to solve for")
     notes = [f"{name} is left out: {reason}." for name, reason in left_out.items() if reason]
     notes += [f"{name}: {one.caveat}." for name, one in baselines.items() if one.caveat]
-    if recorded:
+    if isinstance(problem, Backtesting):
+        notes.append("These are tuned on past demand: none is known to be optimal.")
+    elif recorded:
         notes.append(
             "These follow from the model fitted to the history: none is known to be optimal."
         )
