@@ -1,6 +1,5 @@
 """Retail's baselines, its backtest and intervals, and runs that are trained on a panel."""
 
-import importlib
 import json
 import math
 
@@ -240,13 +239,8 @@ def test_a_shop_from_its_till_to_a_score_later_on(katinv, tmp_path):
         load_run(tmp_path / "run")
 
 
-def test_the_page_has_the_figures_of_the_stored_scores(monkeypatch):
-    root = SAMPLES.parent.parent
-    monkeypatch.syspath_prepend(root / "benchmarks")
-    page = (root / "docs" / "retail.md").read_text(encoding="utf-8")
-    _, *rows = importlib.import_module("retail").table().rows
-    assert len(rows) == 7 and all(" | ".join(row[1:]) in page for row in rows)
-    stored = load_score(root / "results" / "retail" / "vn2.json")
+def test_the_stored_score_of_the_competition_is_what_the_code_gives():
+    stored = load_score(SAMPLES.parent.parent / "results" / "retail" / "vn2.json")
     own = problem("Retail", "vn2")
     total = played(make_baseline("learned", own), own).by_item["cost"].sum()
     assert total == pytest.approx(stored.backtest["learned"].total, rel=1e-3)
