@@ -21,12 +21,16 @@ demo: setup
 	cd $(RUN) && "$(KATINV)" score LostSales --policy ppo --policy cma --plot gaps.png
 	@echo "The thesis's policies are base-stock and myopic. The picture is $(RUN)/gaps.png."
 
+# Tests start many processes, and without stored bytecode each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+# The first run has one process, because two would each compile the same kernels.
 test: setup
-	NUMBA_BOUNDSCHECK=0 $(BIN)/pytest --numprocesses 2 -m user_build
-	$(BIN)/pytest --numprocesses 2
+	NUMBA_BOUNDSCHECK=0 $(BIN)/pytest -m user_build
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-quick: setup
-	$(BIN)/pytest --numprocesses 2 -m "not slow"
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 lint: setup
 	$(BIN)/ruff check .

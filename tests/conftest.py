@@ -8,6 +8,7 @@ os.environ["KATINV_CACHE_DIR"] = str(Path(__file__).parent.parent / ".katinv_cac
 for variable in ("KATINV_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
 
+import gc
 import json
 
 import gymnasium as gym
@@ -30,6 +31,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 ASIDES = ("katinv: warning", "katinv: read ")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported libraries, which slow it down as Numba compiles."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 class Katinv:
