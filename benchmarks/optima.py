@@ -1,7 +1,7 @@
 """Solves the suites `dual-sourcing` and `shelf-life`, and measures baselines and `cma` exactly.
 
     python benchmarks/optima.py solve SUITE|PROBLEM...    the optimum and the classical rules
-    python benchmarks/optima.py cma SUITE|PROBLEM...      the exact cost of cma's seed 0
+    python benchmarks/optima.py cma SUITE|PROBLEM...      the exact cost of cma's seed 0, where solved
 
 Each figure goes into results/optima.json as soon as it is known. A problem that the file already
 has is skipped, so delete its entry to measure it again.
@@ -109,7 +109,8 @@ def main(job: str, *asked: str) -> None:
         solve("DualSourcing:L2-c5-h5-b95-u4")
         solve("ShelfLife:life3-L0-cvr1-f1")
     for name in (n for one in asked for n in (names_in(one) if one in SUITE_NAMES else [one])):
-        if figure not in stored().get(name, {}):
+        known = stored().get(name, {})
+        if figure not in known and (job == "solve" or known.get("optimum")):
             figures = measure(name)
             print(name, figures, flush=True)
             results = stored()
