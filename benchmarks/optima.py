@@ -1,7 +1,7 @@
 """Solves the suites `dual-sourcing` and `shelf-life`, and measures baselines and `cma` exactly.
 
     python benchmarks/optima.py solve SUITE|PROBLEM...    the optimum and the classical rules
-    python benchmarks/optima.py cma SUITE|PROBLEM...      the exact cost of cma's seed 0, where solved
+    python benchmarks/optima.py cma SUITE|PROBLEM...      cma's seed 0, on the solved problems
 
 Each figure goes into results/optima.json as soon as it is known. A problem that the file already
 has is skipped, so delete its entry to measure it again.
