@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -215,6 +215,13 @@ def patterns_first(doubts: list[str], records: Floats, are_gaps: bool = False) -
     if found := pattern_doubts(records, are_gaps):
         return found + [doubt for doubt in doubts if _NOT_FROM_A_PATTERN.search(doubt)]
     return doubts
+
+
+def fitted_rate(times_between: Floats, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keyword `demand_rate` that fits these times between demands, unless given."""
+    if "demand_rate" in given:
+        return {}
+    return {"demand_rate": 1.0 / fitted_mean(times_between, "demand_rate")[0]}
 
 
 def poisson_doubts(gaps: Floats) -> list[str]:

@@ -232,9 +232,7 @@ class LostSales(ContinuousProblem, RealUnits, Planning, Fitting, PipelinePicture
     @classmethod
     def estimate(cls, earlier: Floats, whole: Floats, given: Mapping[str, Any]) -> dict[str, Any]:
         """Fit `demand_rate` to the earlier times between demands, unless it is given."""
-        if "demand_rate" in given:
-            return {}
-        return {"demand_rate": 1.0 / history.fitted_mean(earlier, "demand_rate")[0]}
+        return history.fitted_rate(earlier, given)
 
     def doubts(self) -> list[str]:
         """List the ways in which the recorded demand is plainly no Poisson process."""
