@@ -112,7 +112,7 @@ def exhaustive_cost(own):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_lot_size_algorithm_finds_what_an_exhaustive_search_finds(seed):
     rng = np.random.default_rng(seed)
     ratio = rng.uniform(0.08, 0.92)
