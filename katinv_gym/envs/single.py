@@ -16,7 +16,6 @@ from gymnasium.wrappers import TimeLimit
 from katinv_gym import checks
 from katinv_gym.checks import Floats, Singles
 from katinv_gym.envs import episodes, specs
-from katinv_gym.kernels.coding import COST, DEMAND, ELAPSED, FILLED, ORDERED, PARTS
 from katinv_gym.kernels.jit import compiled_for
 from katinv_gym.lanes.demand_stream import generator
 from katinv_gym.lanes.lockstep import Lanes, checked_actions, info_of
@@ -29,6 +28,27 @@ from katinv_gym.wrappers.stack import time_limit_of
 _INT64 = np.int64
 
 
+def _info_reader(problem: Problem, row: Floats) -> Callable[[], dict[str, Any]]:
+    """Return a function that gives the `info` of whatever `row` then holds, with arrays copied.
+
+    Its code is written here, as a dataclass's methods are, because a dict literal builds much
+    faster than a loop over the columns does.
+    """
+    columns = problem.info_columns
+    last_number = max(at for at in columns.values() if isinstance(at, int))
+    namespace: dict[str, Any] = {"list_numbers": row[: last_number + 1].data.tolist}
+    entries = []
+    for place, (name, at) in enumerate(columns.items()):
+        if isinstance(at, int):
+            entries.append(f"{name!r}: numbers[{at}]")
+        else:
+            namespace[f"copy_{place}"] = row[at].copy
+            entries.append(f"{name!r}: copy_{place}()")
+    code = "def read():\n numbers = list_numbers()\n return {" + ", ".join(entries) + "}"
+    exec(code, namespace)
+    return namespace["read"]
+
+
 class _Buffers:
     """One lane's arrays and views of them, made once, because a step is mostly Python's work."""
 
@@ -38,19 +58,14 @@ class _Buffers:
         self.problem = problem
         self.counts = problem.action_counts
         self.shape = problem.action_shape
-        self.actions = np.zeros((1, problem.action_size), np.float32)
+        self.action_bytes = bytearray(4 * problem.action_size)
+        self.actions = np.frombuffer(self.action_bytes, np.float32).reshape(1, -1)
         self.observations = np.full((1, problem.observation_size), last_seen, np.float32)
         self.out = np.full((1, problem.column_count), last_out)
         self.action = self.actions[0].data.cast("B").cast("f")
         self.observation = self.observations[0]
-        columns = problem.info_columns
-        numbers = {name: at for name, at in columns.items() if isinstance(at, int)}
-        self.numbers = self.out[0, : max(numbers.values()) + 1].data
-        self.first_part = problem.parts[0]
-        self.other_numbers = tuple(numbers.items())[PARTS + 1 :]
-        self.arrays = tuple(
-            (name, self.out[0, at].copy) for name, at in columns.items() if name not in numbers
-        )
+        self.copy_observation = self.observation.copy
+        self.read_info = _info_reader(problem, self.out[0])
         self.kernel: Callable[..., None] = self._first_step
 
     def _first_step(self, *arrays: Floats | Singles) -> None:
@@ -129,7 +144,8 @@ class InventoryEnv(gym.Env[Any, Any]):
         if not buffers.counts:
             try:
                 buffers.action[:] = action  # A memoryview takes only its own type and shape.
-                is_checked = isfinite(sum(buffers.action))
+                raw = buffers.action_bytes  # NaN and infinity have one of these two bytes.
+                is_checked = (0x7F not in raw and 0xFF not in raw) or isfinite(sum(buffers.action))
             except (TypeError, ValueError):
                 is_checked = False
         elif not buffers.shape:
@@ -155,24 +171,10 @@ class InventoryEnv(gym.Env[Any, Any]):
             lanes.constants, lanes.state, buffers.actions, demand, buffers.observations, buffers.out
         )
 
-        values = buffers.numbers.tolist()
-        # This is `info_of` written out, because a literal builds twice as fast.
-        info: dict[str, Any] = {
-            "cost": values[COST],
-            "elapsed": values[ELAPSED],
-            "ordered": values[ORDERED],
-            "demand": values[DEMAND],
-            "filled": values[FILLED],
-            buffers.first_part: values[PARTS],
-        }
-        for name, at in buffers.other_numbers:
-            info[name] = values[at]
-        for name, copy_array in buffers.arrays:
-            info[name] = copy_array()
-        observation = buffers.observation.copy()
+        observation, info = buffers.copy_observation(), buffers.read_info()
         if lanes.steps < lanes.horizon:
-            return observation, -values[COST], False, False, info
-        return observation, -values[COST], lanes.terminates, not lanes.terminates, info
+            return observation, -info["cost"], False, False, info
+        return observation, -info["cost"], lanes.terminates, not lanes.terminates, info
 
     def render(self) -> Any:
         """Return the present state as a line of text or as a picture, as `render_mode` says."""
