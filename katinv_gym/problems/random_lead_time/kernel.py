@@ -78,19 +78,22 @@ def _append(state: Floats, arrival: float, placed: float) -> None:
 def _advance(constants: Floats, state: Floats, end: float, arrivals: Floats, obs: Singles) -> int:
     """Take off the units that arrive by `end`, list their arrival times, and return their number.
 
-    The same pass counts the ages of the others into `obs`, which must hold zeros.
+    The same pass counts the ages of the others into `obs`, which must hold zeros. Those that
+    arrive are counted into its first entry, which the caller then overwrites.
     """
     per_stock, per_tenth = constants[PER_STOCK], constants[PER_TENTH]
     one_unit = np.float32(per_stock)
     units, waiting, arrived = state[HEADER:], int(state[ON_ORDER]), 0
-    for k in range(waiting - 1, -1, -1):
-        arrival, placed = units[np.uint64(2 * k)], units[np.uint64(2 * k + 1)]
-        if arrival > end:
-            tenth = np.uint64(min(int((end - placed) * per_tenth), 90))
-            obs[_BIN_OF_TENTH[tenth]] += one_unit
-            continue
-        arrivals[np.uint64(arrived)] = arrival
-        arrived += 1
+    for k in range(waiting - 1, -1, -1):  # No branch, because arrivals are hard to predict.
+        is_due = units[np.uint64(2 * k)] <= end
+        age = end - units[np.uint64(2 * k + 1)]
+        age_bin = _BIN_OF_TENTH[np.uint64(min(int(age * per_tenth), 90))]
+        obs[age_bin * np.uint64(not is_due)] += one_unit
+        arrivals[np.uint64(arrived)] = k
+        arrived += is_due
+    for due in range(arrived):  # The last unit on order takes the place of each that is due.
+        k = int(arrivals[due])
+        arrivals[due] = units[np.uint64(2 * k)]
         waiting -= 1
         units[np.uint64(2 * k)] = units[np.uint64(2 * waiting)]
         units[np.uint64(2 * k + 1)] = units[np.uint64(2 * waiting + 1)]
@@ -127,7 +130,8 @@ def start(constants: Floats, state: Floats, opening: Floats, obs: Singles) -> No
         for k in range(1, opening.shape[1], 2):
             if opening[lane, k] > 0.0:
                 _append(lane_state, opening[lane, k], -opening[lane, k + 1])
-        _advance(constants, lane_state, 0.0, lane_state, obs[lane])
+        spare = lane_state[HEADER + 2 * int(lane_state[ON_ORDER]) :]
+        _advance(constants, lane_state, 0.0, spare, obs[lane])
         obs[lane, SEEN_NET] = seen(lane_state[NET_STOCK] * constants[PER_STOCK])
 
 
