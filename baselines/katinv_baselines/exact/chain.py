@@ -1,5 +1,7 @@
 """The Markov chain that a deterministic policy without memory makes of a problem, and its cost."""
 
+import math
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,8 +25,9 @@ from katinv_gym.simulation import Player, Stepper
 # From states and their observations, one a row, to the actions that reach the env.
 Act = Callable[[Floats, Singles], Singles]
 
-_FIRST_STATES = 512
+_FIRST_STATES = 256
 _NEGLIGIBLE = 1e-13  # The long-run share of steps that may be spent in states never explored.
+_RARE = 1e-7  # A policy may run away once in this share of steps, and still be given a cost.
 _SETTLED = 1e-14
 _TINY = 1e-100  # Shares that decay further become subnormal numbers, which are very slow.
 _MOVED_SHARE = 0.9  # Of the probability in each step, so that a periodic chain settles too.
@@ -93,7 +96,7 @@ def _long_run_shares(process: DecisionProcess) -> tuple[Floats, float]:
     iterates: list[Floats] = []
     for _ in range(0, most_steps, _STEPS_AT_ONCE):
         change, escaping = _flow(chain, starts_at, shares, after)
-        if change < _SETTLED or escaping > _NEGLIGIBLE:
+        if change < _SETTLED or escaping > _RARE:
             shares = shares.clip(0.0)
             return shares / shares.sum(), escaping
         iterates.append(shares.copy())
@@ -108,10 +111,12 @@ def follow(act: Act, problem: Problem, max_transitions: int = DEFAULT_TRANSITION
     """Find the states that a policy reaches from the start, and how often it is in each.
 
     With backlog they may have no end. The search then stops once the policy is in all further
-    states for a negligible share of its steps.
+    states for a negligible share of its steps. A neural network may also order ever more from a
+    stock that it hardly ever reaches. It then gets a warning, and the cost of its usual play.
     """
     process = DecisionProcess(problem, max_transitions)
     table, wanted, depth = process.table, _FIRST_STATES, 0
+    escaped_before = math.inf
     with progress.task("Following the policy") as advance:
         while True:
             while process.pair_count < min(table.count, wanted):
@@ -124,13 +129,25 @@ def follow(act: Act, problem: Problem, max_transitions: int = DEFAULT_TRANSITION
                     while not process.is_explored:
                         process.explore(advance)
                 except HiddenStateError as error:
-                    if wanted == _FIRST_STATES:
+                    if wanted <= 2 * _FIRST_STATES:
                         raise
                     raise _endless("it reaches states that look alike in observations") from error
             frequencies, escaping = _long_run_shares(process)
             if escaping <= _NEGLIGIBLE:
                 return Chain(process, frequencies)
-            wanted *= 2
+            if escaped_before / 2 < escaping <= _RARE:  # Twice the states have not stemmed it.
+                _warn_of_running_away(escaping)
+                return Chain(process, frequencies)
+            wanted, escaped_before = 2 * wanted, escaping
+
+
+def _warn_of_running_away(share: float) -> None:
+    """Say that a policy's cost leaves out what follows a rare escape, in this share of steps."""
+    warnings.warn(
+        f"once in about {1 / share:.0e} steps, this policy seems to reach a state from which its "
+        "stock or backlog grows without end. The cost is that of its play until then",
+        stacklevel=5,
+    )
 
 
 def _endless(sign: str) -> TooLargeError:

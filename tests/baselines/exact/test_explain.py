@@ -3,10 +3,11 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 
 from helpers import make, problem
 from katinv_agents import train
-from katinv_baselines import explain, make_baseline, score
+from katinv_baselines import exact_cost, explain, make_baseline, score
 from katinv_gym import InputError, TooLargeError, batched
 from small_problems import Backlog, Perishable, Tabular
 
@@ -80,6 +81,19 @@ def test_a_policy_far_outside_the_solvers_limit():
 def test_a_policy_whose_backlog_has_no_end():
     capped = batched(lambda net: np.clip(4 - net[:, 0], 0, 3).astype(int))
     assert assert_holds(capped, Backlog()).shares_by_error["too much"] == 0
+
+
+@pytest.mark.slow
+def test_a_policy_that_hardly_ever_runs_away_gets_its_usual_cost_and_a_warning():
+    def gives_up_below(least):  # It orders up to 4, or if its backlog is that large, nothing.
+        return batched(lambda net: np.where(net[:, 0] < least, 0, 4 - net[:, 0]).astype(int))
+
+    demand = np.arange(22)
+    by_hand = stats.poisson.pmf(demand, 2) @ np.maximum(4 - demand, 9 * (demand - 4))
+    with pytest.warns(UserWarning, match="grows without end"):  # P(demand > 17) is 6e-12.
+        assert exact_cost(gives_up_below(-13), Backlog()) == pytest.approx(by_hand, rel=1e-4)
+    with pytest.raises(TooLargeError, match="may grow without end"):
+        exact_cost(gives_up_below(-5), Backlog())
 
 
 @pytest.mark.slow
