@@ -19,7 +19,7 @@ from katinv_gym.kernels.coding import (
     seen,
     share_of,
 )
-from katinv_gym.kernels.jit import inlined, kernel
+from katinv_gym.kernels.jit import allocating, inlined, kernel
 
 # The constants go on with each class's unit, the L + 1 first deliveries, and then a row
 # (h, c, each class's p) for every period, or one row for all.
@@ -86,10 +86,11 @@ def _meet_demand(constants: Floats, state: Floats, demand: Floats, obs: Singles)
     per_unit = 1.0 / constants[STOCK_UNIT]
     position = state[STOCK]
     for j in range(classes):
-        state[OWED + j] += demand[j]
-        state[OWED + classes + j] = demand[j]
-        position -= state[OWED + j]
-        obs[SEEN_OWED + j] = seen(state[OWED + j] / constants[CLASS_UNITS + j])
+        new = demand[j]
+        owed = state[OWED + j] + new
+        state[OWED + j], state[OWED + classes + j] = owed, new
+        position -= owed
+        obs[SEEN_OWED + j] = seen(owed / constants[CLASS_UNITS + j])
     for k in range(lead_time):
         order = state[OWED + 2 * classes + k]
         position += order
@@ -141,11 +142,14 @@ def step(
         total_owed = total_weight = 0.0
         for j in range(classes):
             total_owed += lane_state[OWED + j]
-            row[allocated + j] = share_of(actions[lane, WEIGHTS + j])  # The weights, for now.
-            total_weight += row[allocated + j]
+            weight = share_of(actions[lane, WEIGHTS + j])
+            row[allocated + j] = weight  # Kept there until the allocation is known.
+            total_weight += weight
         released = release_of(actions[lane, RELEASE]) * min(lane_state[STOCK], total_owed)
         shortage = total_owed - released
-        theta, spill = _split(lane_state, row, allocated, classes, shortage, total_weight)
+        theta = spill = 0.0
+        if shortage > 0.0:
+            theta, spill = _split(lane_state, row, allocated, classes, shortage, total_weight)
 
         penalty = wanted = filled = 0.0
         for j in range(classes):
@@ -153,8 +157,8 @@ def step(
             short = min(owed, theta * weight) + spill * owed * (weight == 0.0)
             lane_state[OWED + j] = row[BACKORDERS + j] = short
             row[allocated + j] = owed - short
-            row[counted + slot + j] = counts * short
-            row[counted + judged + slot + j] = counts * new
+            row[np.uint64(counted + slot + j)] = counts * short
+            row[np.uint64(counted + judged + slot + j)] = counts * new
             penalty += costs[2 + j] * short * (1.0 if linear else short)
             wanted += new
             filled += max(new - short, 0.0)
@@ -173,10 +177,13 @@ def step(
         _meet_demand(constants, lane_state, demand[lane], obs[lane])
 
 
-@kernel
-def scale_and_clip(scores: Floats, means: Floats, spreads: Floats) -> None:
-    """Turn standard normal draws of the shape (periods, lanes, classes) into demand, in place."""
-    for t in range(scores.shape[0]):
-        for lane in range(scores.shape[1]):
-            for j in range(scores.shape[2]):
-                scores[t, lane, j] = max(means[t, j] + spreads[t, j] * scores[t, lane, j], 0.0)
+@allocating
+def draw_normal(rng: np.random.Generator, means: Floats, spreads: Floats, demand: Floats) -> None:
+    """Fill `demand`, of the shape (periods, lanes, classes), with normal draws cut off at zero.
+
+    Numba draws the same numbers from the generator as NumPy does, in half the time.
+    """
+    for t in range(demand.shape[0]):
+        for lane in range(demand.shape[1]):
+            for j in range(demand.shape[2]):
+                demand[t, lane, j] = max(means[t, j] + spreads[t, j] * rng.standard_normal(), 0.0)

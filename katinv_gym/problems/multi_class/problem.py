@@ -478,9 +478,9 @@ class MultiClass(Problem, RealUnits, Planning, Fitting, Pictures, Training):
         """Draw each class's demand in each period."""
         rows = np.minimum(first + np.arange(shape[0]), self.periods - 1)
         if self.is_normal:
-            draws, means = rng.standard_normal(shape), self._means[rows]
-            kernel.scale_and_clip(draws, means, means * self.cv)
-            return draws
+            demand, means = np.empty(shape), self._means[rows]
+            kernel.draw_normal(rng, means, means * self.cv, demand)
+            return demand
         if self.means.ndim == 1:
             return self._samplers[0].draw(rng, shape)
         return np.array([self._samplers[row].draw(rng, shape[1:]) for row in rows])

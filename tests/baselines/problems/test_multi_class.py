@@ -311,3 +311,11 @@ def test_finite_horizon_service_levels_solve_2_12():
 def test_bad_lists_are_named(keywords, cause):
     with pytest.raises(InputError, match=cause):
         make("MultiClass", **keywords)
+
+
+def test_normal_demand_is_what_numpy_draws_from_the_seed():
+    own = problem("MultiClass", means=[100, 40], cv=0.5)
+    scores = np.random.default_rng(3).standard_normal((5000, 8, 2))
+    expected = np.maximum([100, 40] + scores * [50, 20], 0)
+    drawn = own.draw(np.random.default_rng(3), 0, scores.shape, None)
+    np.testing.assert_allclose(drawn, expected, rtol=1e-12, atol=1e-12)
