@@ -24,6 +24,7 @@ from katinv_gym.problems.network.tree import (
 # The constants are each node's row with these added, and then whether unmet demand is lost.
 _HOLDING_COST, _SHORTAGE_COST, _COLUMN, _PER_UNIT, _WIDTH = range(ROW, ROW + 5)
 _NODE_COSTS = PARTS + 2
+_CACHED_VALUES, _FEWEST_LANES = 2048, 4
 _GOLDEN = 0.6180339887498949  # Its multiples spread most evenly over the unit interval.
 
 
@@ -55,11 +56,11 @@ def _ship(constants: Floats, row: Floats, stock: float, phase: float, shipped: F
     return 0.0
 
 
-@kernel
-def step(
+@inlined
+def _play(
     constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
 ) -> None:
-    """Play one period in each lane: shipments from the top down, demand, costs and arrivals."""
+    """Play one period in some lanes, node by node."""
     nodes, lost = actions.shape[1], constants[len(constants) - 1] > 0.0
     for place in range(nodes):
         row = constants[place * _WIDTH :]
@@ -106,3 +107,15 @@ def step(
             obs[lane, at] = seen(stock * per_unit)
     for lane in range(len(state)):
         out[lane, COST], out[lane, ELAPSED] = out[lane, PARTS] + out[lane, PARTS + 1], 1.0
+
+
+@kernel
+def step(
+    constants: Floats, state: Floats, actions: Singles, demand: Floats, obs: Singles, out: Floats
+) -> None:
+    """Play one period in each lane: shipments from the top down, demand, costs and arrivals."""
+    # Each node visits all lanes of a group, so a large tree needs small groups to stay in cache.
+    lanes = max(_CACHED_VALUES // out.shape[1], _FEWEST_LANES)
+    for first in range(0, len(state), lanes):
+        some = slice(first, first + lanes)
+        _play(constants, state[some], actions[some], demand[some], obs[some], out[some])

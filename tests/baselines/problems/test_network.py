@@ -243,6 +243,27 @@ def test_caps_with_high_levels_are_constant_orders():
         make_baseline("capped-base-stock", own, caps=[5, 2, 3])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("means", [[5] * 90, np.linspace(1, 30, 90)], ids=["alike", "unlike"])
+def test_rationing_among_many_stores_gives_the_units_that_save_most(means):
+    own = problem("Network", suppliers=[-1] + [0] * 90, means=means)
+    policy, curves = make_baseline("balanced", own), relaxation.solve(own).curves[1:]
+    rng = np.random.default_rng(0)
+    for share in (0.01, 0.3, 0.8, 0.99):
+        wanted = rng.integers(0, 9, 90)
+        stock = int(share * wanted.sum())
+        stores = [int(curve.level - units) for curve, units in zip(curves, wanted, strict=True)]
+        action, _ = policy.predict(own.encode_observation([stock, *stores]))
+        orders = own.decode_action(action)["orders"][1:]
+        savings = [
+            curve.losses.take(np.arange(units)[::-1], mode="clip")
+            for curve, units in zip(curves, wanted, strict=True)
+        ]
+        saved = sum(units[:order].sum() for units, order in zip(savings, orders, strict=True))
+        assert sum(orders) == stock
+        assert saved == pytest.approx(np.sort(np.concatenate(savings))[-stock:].sum(), rel=1e-9)
+
+
 @given(stock=st.integers(1, 900), stores=st.lists(st.integers(-50, 400), min_size=3, max_size=3))
 def test_rationing_in_batches_is_rationing_unit_by_unit(stock, stores):
     levels = relaxation.solve(LARGE_STORES).levels

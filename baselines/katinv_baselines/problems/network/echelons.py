@@ -35,6 +35,7 @@ Indices = NDArray[np.int64]
 _LEVEL, _CAP, _BEST_LEVEL, _FIRST_LOSS, _LOSS_COUNT, _WIDTH = range(ROW, ROW + 6)
 _TIE_BREAK = 1e-13  # Between equal savings, the unit goes to the lower position.
 _SMALLEST_BATCH = 8
+_MOST_IN_HEAP = 64  # With more children, selection is quicker than a heap.
 _NO_RATIONING, _UNIT_BY_UNIT, _IN_BATCHES = range(3)
 
 
@@ -84,6 +85,49 @@ def _cut(rows: Floats, places: range, batch: int, count: int, work: Floats, heap
 
 
 @inlined
+def _cut_by_selection(
+    rows: Floats, places: range, excess: int, work: Floats, undecided: Indices
+) -> None:
+    """Take `excess` units off the orders at `places`, in a time that is linear in their number.
+
+    This is quickselect. Each round takes one unit's saving as the pivot, and then either keeps all
+    units that save as much, or cuts all that save no more.
+    """
+    positions, orders, kept, trial = work[0], work[1], work[2], work[3]
+    size = 0
+    for place in places:
+        kept[place], undecided[size] = 0.0, place
+        size += orders[place] > 0.0
+    while excess > 0:
+        middle = undecided[size // 2]
+        pivot = _saving(rows, middle, positions[middle] + orders[middle] - 1)
+        below = 0
+        for k in range(size):
+            at = np.uint64(undecided[k])
+            order, before_order = orders[at], positions[at] - 1
+            while order > kept[at] and _saving(rows, undecided[k], before_order + order) < pivot:
+                order -= 1
+                below += 1
+            trial[at] = order
+        cuts = below < excess
+        excess -= below * cuts
+        listed, size = size, 0
+        for k in range(listed):
+            place = undecided[k]
+            at = np.uint64(place)
+            if cuts:
+                orders[at] = trial[at]
+                is_open = excess > 0 and orders[at] > kept[at]
+                if is_open and _saving(rows, place, positions[at] + orders[at] - 1) <= pivot:
+                    orders[at] -= 1
+                    excess -= 1
+            else:
+                kept[at] = trial[at]
+            undecided[size] = place
+            size += orders[at] > kept[at]
+
+
+@inlined
 def _ration(
     rows: Floats, places: range, excess: int, how: int, work: Floats, heap: Indices
 ) -> None:
@@ -97,7 +141,10 @@ def _ration(
         batch = excess // (2 * children)
         _cut(rows, places, batch, children, work, heap)
         excess -= batch * children
-    _cut(rows, places, 1, excess, work, heap)
+    if children > _MOST_IN_HEAP:
+        _cut_by_selection(rows, places, excess, work, heap)
+    else:
+        _cut(rows, places, 1, excess, work, heap)
 
 
 @kernel
@@ -139,7 +186,7 @@ def _act(parameters: Floats, obs: Singles, actions: Singles, work: Floats, heap:
 def order_up_to(parameters: Floats, obs: Singles, actions: Singles) -> None:
     """Fill in each node's order. The work is in a kernel of its own, where slices are free."""
     nodes = actions.shape[1]
-    _act(parameters, obs, actions, np.empty((3, nodes)), np.empty(nodes, np.int64))
+    _act(parameters, obs, actions, np.empty((4, nodes)), np.empty(nodes, np.int64))
 
 
 def parameters_of(
