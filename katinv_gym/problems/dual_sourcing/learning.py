@@ -19,7 +19,14 @@ from katinv_gym.problems.dual_sourcing.kernel import EXPEDITED, REGULAR
 # Tuned on validation demand.
 SETTINGS: dict[str, Any] = {
     "cma": {"steps": 250_000_000, "units": 3, "sigma": 0.3, "first_length": 40, "last_length": 800},
-    "ppo": {"steps": 3_000_000, "gamma": 0.9, "episode_steps": 50, "ent_coef": 0.01},
+    "ppo": {
+        "steps": 3_000_000,
+        "gae_lambda": 0.95,
+        "twins": 32,
+        "learning_rate": 0.004,
+        "episode_steps": 20,  # Longer ones let an untrained agent's stock run away.
+        "ent_coef": 0.01,
+    },
 }
 
 INPUTS, COPIES = 5, 2
