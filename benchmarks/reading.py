@@ -1,10 +1,5 @@
-"""Times the reading of a large log of orders.
+"""Times the reading of a large log of orders, and how that grows with the rows."""
 
-`python benchmarks/reading.py` gives this checkout's times, and how they grow with the rows.
-`python benchmarks/reading.py --against FOLDER` gives the ratio to another checkout's time.
-"""
-
-import argparse
 import os
 import subprocess
 import sys
@@ -89,20 +84,12 @@ def reading() -> Iterator[tuple[str, str, str]]:
         )
 
 
-def against(checkout: Path, rows: int) -> tuple[str, str, str]:
-    """Return the time to read every row of a log, and its ratio to another checkout's."""
-    ours, theirs = _timings(_ALL_ROWS, rows, [_ROOT, checkout])
-    return (
-        f"{rows:,} rows by day, {_ALL_ROWS.name}",
-        f"{ours.cpu_seconds:.1f} s, {ours.megabytes:.0f} MB",
-        f"{ours.cpu_seconds / theirs.cpu_seconds:.2f}× the other's {theirs.cpu_seconds:.1f} s",
-    )
+def seconds_for_all_rows(checkouts: list[Path], turns: int) -> list[list[float]]:
+    """Return each checkout's CPU time to read every row of one log, for each turn."""
+    timings = _timings(_ALL_ROWS, _ROWS, checkouts * turns)
+    return np.reshape([timing.cpu_seconds for timing in timings], (turns, -1)).tolist()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", metavar="FOLDER", type=Path, help="another checkout")
-    parser.add_argument("--rows", type=int, default=_ROWS, help="for --against")
-    given = parser.parse_args()
-    for row in [against(given.against, given.rows)] if given.against else reading():
+    for row in reading():
         print(*row, sep=" | ")

@@ -14,7 +14,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ from dynaplex.models import lost_sales as dynaplex_model
 from learners import learners
 from measure import best, children_time, seconds, single_steps, vector_steps
 from reading import reading
+from release import release
 from scipy import stats
 
 from katinv_agents import train
@@ -167,6 +168,7 @@ def _solve_periodic(instance: str) -> float:
     return space.solve(problem.pmf, orders.period_costs(problem, space.most), 1e-7)["low"]
 
 
+@lru_cache
 def _solve_with_peer(lost_sale_cost: float, demand: str) -> tuple[float, float]:
     """Return the optimum that dynaplex finds, and its time without compiling."""
     solver = dynaplex.ExactSolver(_peer_model(float(lost_sale_cost), demand))
@@ -319,10 +321,9 @@ def start_up() -> Rows:
 
     def python(*arguments: str, cache: str) -> float:
         env = os.environ | {"KATINV_CACHE_DIR": cache}
-        run = partial(
-            subprocess.run, [sys.executable, *arguments], env=env, check=True, capture_output=True
-        )
-        return seconds(run, children_time)
+        run = partial(subprocess.run, [sys.executable, *arguments], env=env, check=True)
+        with tempfile.TemporaryDirectory() as folder:  # The README's example writes a run.
+            return seconds(partial(run, cwd=folder, capture_output=True), children_time)
 
     readme = (Path(__file__).parent.parent / "README.md").read_text("utf-8")
     example = readme.split("```python")[1].split("```")[0]
@@ -344,7 +345,7 @@ def start_up() -> Rows:
 
 def main() -> None:
     sections = [single, vector, compiled, other_demand, random_lead_times, networks, training]
-    sections += [thesis, scaling, reading, start_up, learners, exact, general_solver]
+    sections += [thesis, scaling, reading, start_up, release, learners, exact, general_solver]
     print(platform.machine(), versions("dynaplex", "or-gym-inventory", "torch"))
     print("\n| measurement | figure | ratio |\n|---|---|---|")
     for section in sections:
