@@ -1,8 +1,10 @@
 """How learners play ShelfLife: their tuned settings, and the small neural net of `cma`.
 
-The net's inputs are the stock by age and the orders in transit, in at most six groups, and the
-stock that would be left when the order arrives under two steady rates of demand. Its output is the
-order.
+The net's first inputs are the stock by age and the orders in transit, in at most six groups. With a
+lead time, two more are the stock that would be left when the order arrives, under two steady rates
+of demand. With none, and if most customers take the freshest unit, the first few old units change
+the best order sharply. Each group then has a second input, the square root of the stock that is at
+least that old. The output is the order.
 """
 
 from typing import Any
@@ -15,12 +17,33 @@ from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 
 # Tuned on validation demand.
 SETTINGS: dict[str, Any] = {
-    "cma": {"steps": 250_000_000, "units": 4, "sigma": 0.3, "first_length": 40, "last_length": 800},
-    "ppo": {"steps": 3_000_000, "gamma": 0.9, "episode_steps": 50, "ent_coef": 0.01},
+    "cma": {"units": 5, "sigma": 0.3, "first_length": 40, "last_length": 1200},
+    "ppo": {
+        "steps": 3_000_000,
+        "gae_lambda": 0.95,
+        "twins": 32,
+        "learning_rate": 0.004,
+        "episode_steps": 200,
+        "ent_coef": 0.01,
+    },
 }
 
-MOST_GROUPS, FORECASTS = 6, 2
+_MOST_GROUPS, _FORECASTS = 6, 2
 _STOCK_UNIT, _MEAN, _SPREAD, _MAX_ORDER, _SHELF_LIFE, _LEAD_TIME, _OLDEST_FIRST = range(7)
+
+
+def cma_steps(shelf_life: int) -> int:
+    """Return cma's budget. With a longer life, waste and lost sales are rarer and so noisier."""
+    return 10_000_000 * min(max(shelf_life, 3), 5) ** 3
+
+
+@inlined
+def input_count(places: int, lead_time: int, oldest_first: float) -> int:
+    """Return the number of the net's inputs, for an observation with this many entries."""
+    groups = min(places, _MOST_GROUPS)
+    if lead_time:
+        return groups + _FORECASTS
+    return 2 * groups if oldest_first < 0.5 else groups
 
 
 @inlined
@@ -56,21 +79,30 @@ def policy(parameters: Floats, obs: Singles, actions: Singles) -> None:
     constants, (lanes, places) = parameters[OWN_CONSTANTS:], obs.shape
     # All in standard deviations of a period's demand.
     per_spread = np.float32(constants[_STOCK_UNIT] / constants[_SPREAD])
-    mean, groups = constants[_MEAN] / constants[_SPREAD], min(places, MOST_GROUPS)
-    forecasts = FORECASTS if constants[_LEAD_TIME] else 0
-    inputs = np.zeros((groups + forecasts, lanes), np.float32)
+    mean, groups = constants[_MEAN] / constants[_SPREAD], min(places, _MOST_GROUPS)
+    lead_time = int(constants[_LEAD_TIME])
+    count = input_count(places, lead_time, constants[_OLDEST_FIRST])
+    inputs = np.zeros((count, lanes), np.float32)
     for place in range(places):
         group = inputs[place * groups // places]
         for lane in range(lanes):
             group[lane] += obs[lane, place] * per_spread - np.float32(mean / 2)
 
-    line, wanted = np.empty((places, lanes), np.float32), np.empty(lanes, np.float32)
-    for k in range(forecasts):
+    if lead_time:
+        line, wanted = np.empty((places, lanes), np.float32), np.empty(lanes, np.float32)
+        for k in range(_FORECASTS):
+            for place in range(places):
+                for lane in range(lanes):
+                    line[place, lane] = obs[lane, place] * per_spread
+            inputs[groups + k] = -1.0
+            _forecast(constants, max(mean + k - 0.5, 0.0), line, wanted, inputs[groups + k])
+    elif count > groups:
+        older = np.zeros(lanes, np.float32)
         for place in range(places):
+            root = inputs[groups + place * groups // places]
             for lane in range(lanes):
-                line[place, lane] = obs[lane, place] * per_spread
-        inputs[groups + k] = -1.0
-        _forecast(constants, max(mean + k - 0.5, 0.0), line, wanted, inputs[groups + k])
+                older[lane] += obs[lane, place] * per_spread
+                root[lane] = np.float32(2.0) * np.sqrt(older[lane]) - np.float32(1.0)
 
     outputs = forward(parameters, 0, inputs, 1)[0]
     for lane in range(lanes):

@@ -91,7 +91,6 @@ class ShelfLife(PeriodicProblem, RealUnits, Planning, Pictures, Training):
     start_kernel = kernel.start
     step_kernel = kernel.step
     parts = ("holding_cost", "lost_sale_cost", "waste_cost", "purchase_cost")
-    tuned_settings = learning.SETTINGS
 
     def validate(self) -> None:
         """Check the keywords, and split a history of total demand between the two kinds."""
@@ -293,11 +292,16 @@ class ShelfLife(PeriodicProblem, RealUnits, Planning, Pictures, Training):
         return min(overage, self.lost_sale_cost) * self.spread / 10 or 1.0
 
     @property
+    def tuned_settings(self) -> Mapping[str, Mapping[str, Any]]:
+        """The learners' settings, with a budget for `cma` that suits the shelf life."""
+        budget = {"steps": learning.cma_steps(self.shelf_life)}
+        return learning.SETTINGS | {"cma": learning.SETTINGS["cma"] | budget}
+
+    @property
     def network(self) -> SmallNetwork:
         """The small neural net that `cma` trains, which `learning.py` describes."""
         scales = [self.stock_unit, self.mean_demand, self.spread, self.order_cap]
         constants = [*scales, self.shelf_life, self.lead_time, self.oldest_first]
-        inputs = min(self.state_size, learning.MOST_GROUPS)
-        inputs += learning.FORECASTS if self.lead_time else 0
+        inputs = learning.input_count(self.state_size, self.lead_time, self.oldest_first)
         work = 1 + self.shelf_life * (self.lead_time + 1) / 12
         return SmallNetwork(learning.policy, constants, inputs, 1, work=work)
