@@ -1,4 +1,4 @@
-"""The 48 problems of Böttcher, Asikis and Fragkos, and four of our own that cannot be solved.
+"""The 48 problems of Böttcher, Asikis and Fragkos, and five of our own that cannot be solved.
 
 A name has the regular lead time, the expedited cost, the holding and backlog costs, and the demand:
 "u4" is uniform on 0 to 4, and "nb2" is negative binomial with mean 4 and a cv of 2.
@@ -22,15 +22,14 @@ INSTANCES: dict[str, dict[str, Any]] = {
     for most in (4, 8)
 }
 INSTANCES |= {
-    f"L{lead_time}-c20-h5-b95-nb{cv}": {
+    f"L{lead_time}-c20-h5-b{backlog}-nb{cv}": {
         "demand": "negative-binomial",
         "mean_demand": 4,
         "cv": cv,
         "regular_lead_time": lead_time,
         "expedited_cost": 20,
         "holding_cost": 5,
-        "backlog_cost": 95,
+        "backlog_cost": backlog,
     }
-    for lead_time in (8, 12)
-    for cv in (1, 2)
+    for lead_time, backlog, cv in [(8, 95, 1), (8, 95, 2), (12, 95, 1), (12, 95, 2), (12, 495, 2)]
 }
