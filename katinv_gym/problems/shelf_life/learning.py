@@ -15,7 +15,7 @@ from katinv_gym.checks import Floats, Singles
 from katinv_gym.kernels.jit import allocating, inlined
 from katinv_gym.kernels.neural_net import OWN_CONSTANTS, forward
 
-# Tuned on validation demand.
+# PPO was tuned on validation demand, and cma by exact costs on three problems of the suite.
 SETTINGS: dict[str, Any] = {
     "cma": {"units": 5, "sigma": 0.3, "first_length": 40, "last_length": 1200},
     "ppo": {
