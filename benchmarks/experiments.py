@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import pages
-from stored import RESULTS, names_in, problem_named
+from stored import RESULTS, names_in, on_the_leaderboard, problem_named
 
 from katinv_agents import Agent, train
 from katinv_baselines import Score, SuiteScore, load_score, score
@@ -32,6 +32,8 @@ _FIVE_MINUTES = {
     "LostSales": 11_000_000,
     "MultiClass": 11_000_000,
     "UnitBacklog": 10_000_000,
+    "Newsvendor": 11_000_000,
+    "DualSourcing": 3_500_000,
 }
 # Gaps to Network's bound are not paired, and service targets are tight, so those need more.
 _SCORED_STEPS = {"Network": 10_000_000, "MultiClass": 10_000_000, "RandomLeadTime": 8_000_000}
@@ -42,13 +44,23 @@ _THREE_SEEDS = [
     "RandomLeadTime:exponential-r10-h1-b69",
     *(f"Network:{name}" for name in ("shang-song-1", "steady-3", "bursty-3", "unlike-2")),
 ]
-# From the usual first step size, these searches end in steep weights that they cannot leave.
-_NARROW_SEARCH = ("RandomLeadTime:uniform-r5-h1-b1", "RandomLeadTime:pareto-r5-h1-b1")
+# Settings that beat the defaults on validation demand, by agent and problem.
+_RETUNED: dict[tuple[str, str], dict[str, Any]] = {
+    # From the usual first step size, these searches end in steep weights that they cannot leave.
+    ("cma", "RandomLeadTime:uniform-r5-h1-b1"): {"sigma": 0.15},
+    ("cma", "RandomLeadTime:pareto-r5-h1-b1"): {"sigma": 0.15},
+    # Shortages are rare here, so each update should meet more demand.
+    ("ppo-5min", "Newsvendor:normal-n20-M0.99"): {
+        "batch_size": 2048,
+        "twins": 2,
+        "learning_rate": 0.003,
+    },
+}
 
 
 def plan() -> dict[str, dict[str, tuple[int, ...]]]:
     """Return the training seeds of each run, by agent and then by problem."""
-    core, frontier = names_in("core"), names_in("frontier")
+    core, frontier, hard = names_in("core"), names_in("frontier"), names_in("hard")
     networks = [f"Network:{name}" for name in instances("Network")]
     random = names_in("random-lead-times")
     unsolved = [name for name in random if "exponential" not in name]
@@ -56,12 +68,14 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
     once += [name for name in names_in("shelf-life") if "life5-L2" in name]
     once += ["DualSourcing:default", "ShelfLife:default"]
     continuous = [name for name in core + frontier if not problem_named(name).action_count]
+    five_minutes = [*frontier, "RandomLeadTime:pareto-r10-h1-b99"]
     unmeasured = ("Network:mixed-10", "Network:tree-7")
     return {
-        "baselines": dict.fromkeys([*core, *frontier, *random, *networks], (0,)),
-        "cma": dict.fromkeys(once, (0,)) | dict.fromkeys([*core, *_THREE_SEEDS], (0, 1, 2)),
+        "baselines": dict.fromkeys([*core, *frontier, *hard, *random, *networks], (0,)),
+        "cma": dict.fromkeys(once, (0,)) | dict.fromkeys([*core, *hard, *_THREE_SEEDS], (0, 1, 2)),
         "ppo": dict.fromkeys(core, (0, 1)),
-        "ppo-5min": dict.fromkeys([*frontier, "RandomLeadTime:pareto-r10-h1-b99"], (0,)),
+        # Seed 0 chose some problems of `hard`, so it might be an unlucky one.
+        "ppo-5min": dict.fromkeys(five_minutes, (0,)) | dict.fromkeys(hard, (1, 2, 3)),
         "sac": {name: (0,) for name in continuous if name not in unmeasured},
     }
 
@@ -74,7 +88,7 @@ def folder_of(name: str, agent: str, seed: int) -> Path:
 def trained(name: str, agent: str, seed: int) -> Agent:
     """Train an agent on the problem `name`, unless its run is already finished."""
     steps = _FIVE_MINUTES[name.partition(":")[0]] if agent == "ppo-5min" else None
-    settings = {"sigma": 0.15} if agent == "cma" and name in _NARROW_SEARCH else None
+    settings = _RETUNED.get((agent, name))
     options = {"algo": agent.partition("-")[0], "steps": steps, "seed": seed, "resume": True}
     return train(problem_named(name), folder_of(name, agent, seed), settings=settings, **options)
 
@@ -97,8 +111,7 @@ def measure(name: str, agent: str, seed: int) -> tuple[Score, Any]:
     if name in names_in("long-lead-times"):  # Published costs cannot be paired with either.
         steps = 6_000_000
     if agent == "baselines":
-        on_leaderboard = name in names_in("core") + names_in("frontier")
-        seconds = _solving_seconds(problem) if on_leaderboard else {}
+        seconds = _solving_seconds(problem) if name in on_the_leaderboard() else {}
         return score(None, problem, precision=0, max_steps=steps), seconds
     policy = trained(name, agent, seed)
     scored = score({agent: policy}, problem, baselines=(), precision=0, max_steps=steps)

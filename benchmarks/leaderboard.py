@@ -1,16 +1,20 @@
-"""The leaderboard's tables, and the room that is left on each problem of `frontier`."""
+"""The leaderboard's tables, and the room that is left on each problem of `frontier` and `hard`."""
 
 import dataclasses
+import statistics
 from collections.abc import Collection
+from typing import NamedTuple
 
 from stored import cost_text, cpu_seconds, mean_gap, names_in, results
 
 from katinv_baselines import Estimate, Result, Score, SuiteScore
+from katinv_baselines.results.differences import mean_over_seeds
 from katinv_baselines.results.report import percent, remark
 from katinv_baselines.scoring import suite_notes
 from katinv_gym import instances
 from katinv_gym.reporting import Table
 
+_NEGLIGIBLE = 1e-5  # A gap that rounds to zero in every table.
 _THESIS_POLICIES = {
     "Newsvendor": ("biased",),
     "MultiClass": ("heuristic",),
@@ -73,16 +77,9 @@ def reference_cell(name: str) -> str:
 
 def table(suite: str, ppo: str) -> Table:
     """Tabulate a suite's results. `ppo` names the stored runs of PPO to show."""
-    header = [
-        "problem",
-        "reference and its cost",
-        "best classical",
-        "the thesis's",
-        "PPO",
-        "cma",
-        "SAC",
-    ]
-    found = Table("", header)
+    header = ["problem", "reference and its cost", "best classical", "the thesis's"]
+    header += ["PPO", "cma", "SAC", "published cost"]
+    rows = []
     for name in names_in(suite):
         thesis = _baseline_cell(name, _THESIS_POLICIES.get(name.partition(":")[0], ()))
         agents = (agent_cell(agent, name) for agent in (ppo, "cma", "sac"))
@@ -91,10 +88,9 @@ def table(suite: str, ppo: str) -> Table:
         if published and name.startswith("RandomLeadTime"):
             published += " (in another model)"
         cells = [reference_cell(name), _baseline_cell(name), thesis, *agents, published]
-        found.rows.append([name.replace(":", " "), *cells])
-    if any(row[-1] for row in found.rows):
-        return Table("", [*header, "published cost"], found.rows)
-    return Table("", header, [row[:-1] for row in found.rows])
+        rows.append([name.replace(":", " "), *cells])
+    used = [column for column in range(len(header)) if any(row[column] for row in rows)]
+    return Table("", [header[k] for k in used], [[row[k] for k in used] for row in rows])
 
 
 def _meets_targets(scored: Score) -> bool:
@@ -102,36 +98,71 @@ def _meets_targets(scored: Score) -> bool:
     return service is None or service.verdict == "met"
 
 
-def _ppo_and_the_best(name: str) -> tuple[Score, Score, Estimate]:
-    """Return PPO's score, that of our best policy, and how much more the first costs."""
-    ppo = results("ppo-5min").scores[name][0]
-    ours = [_best_baseline(name), results("cma").scores[name][0], ppo]
-    if ppo.reference.kind == "proven optimum":  # Only noise can put another below it.
-        ours = [_baselines(name)]
-    best = min(filter(_meets_targets, ours), key=lambda one: one.gap)
-    pair = (SuiteScore("", {name: {0: one}}) for one in (ppo, best))
-    return ppo, best, next(pair).versus(next(pair)).by_problem[name]
+class _Shortfall(NamedTuple):
+    """How PPO with five CPU-minutes stands against our best policy on one problem."""
+
+    best: str
+    best_gap: Estimate  # To the problem's reference.
+    above_best: list[Estimate]  # For each of PPO's seeds.
+    misses: int  # The seeds that are not shown to meet every service target.
+
+    @property
+    def is_large(self) -> bool:
+        """Whether every seed that meets the targets is over 1% dearer than our best policy."""
+        return all(gap.value > 0.01 for gap in self.above_best)
+
+
+def _shortfall(name: str) -> _Shortfall:
+    """Compare PPO with the best of our baselines and `cma`, which counts by its mean over seeds."""
+    reference = _baselines(name).reference
+    ours = [{0: _baselines(name)}] if reference.kind != "lower bound" else []
+    if reference.kind != "proven optimum":  # Only noise can put a policy below that.
+        ours += [{0: _best_baseline(name)}, results("cma").scores[name]]
+    feasible = [by_seed for by_seed in ours if all(map(_meets_targets, by_seed.values()))]
+    by_seed = min(feasible, key=lambda one: statistics.mean(s.gap for s in one.values()))
+    best = SuiteScore("", {name: by_seed})
+    ppo = results("ppo-5min").scores[name]
+    seeds = [SuiteScore("", {name: {0: one}}) for one in ppo.values() if _meets_targets(one)]
+    above_best = [one.versus(best).by_problem[name] for one in seeds]
+    best_gap = mean_over_seeds([best.gaps(name)])
+    return _Shortfall(by_seed[0].policy, best_gap, above_best, len(ppo) - len(seeds))
+
+
+def _our_standing(name: str, found: _Shortfall) -> str:
+    """Say which of our policies is the best, and what is known of its distance from the optimum."""
+    baselines = _baselines(name)
+    if baselines.reference.kind == "proven optimum":
+        return "Our best policy is the proven optimum."
+    if baselines.pooled_against:
+        return f"Our best policy is `{found.best}`."
+    if baselines.reference.kind == "best known":
+        return f"Our best policy is `{found.best}`, and no lower bound is known."
+    if found.best_gap.high < _NEGLIGIBLE:
+        return f"Our best policy, `{found.best}`, reaches the lower bound."
+    gap = percent(found.best_gap).removeprefix("+")
+    return f"Our best policy, `{found.best}`, costs {gap}% more than the lower bound."
 
 
 def _room(name: str) -> str:
-    ppo, best, above = _ppo_and_the_best(name)
-    policy = f"`{best.policy}`".replace("`ppo-5min`", "PPO")
-    room = {
-        "proven optimum": "The optimum is known.",
-        "lower bound": f"Our best policy is {policy}, with a gap of {percent(best.pooled_gap)}% "
-        "to the lower bound.",
-        "best known": f"No bound is known, and our best policy is {policy}.",
-    }[best.reference.kind]
-    if best is ppo:
-        return room
-    if not _meets_targets(ppo):
-        return f"{room} PPO does not meet the targets."
-    return f"{room} PPO's gap to our best policy is {percent(above)}%."
+    """Say in a few sentences what our best policy leaves, and how far PPO is behind it."""
+    found = _shortfall(name)
+    sentences, gaps = [_our_standing(name, found)], found.above_best
+    if len(gaps) > 1:
+        span = f"{min(gaps).value:.1%} to {max(gaps).value:.1%}"
+        sentences.append(f"PPO's {len(gaps)} seeds cost {span} more than our best policy.")
+    elif gaps:
+        gap = percent(gaps[0]).removeprefix("+")
+        sentences.append(f"PPO costs {gap}% more than our best policy.")
+    if found.misses:
+        seeds = f"{found.misses} of its {found.misses + len(gaps)} seeds"
+        sentences.append(f"With {seeds}, PPO is not shown to meet every target.")
+    return " ".join(sentences)
 
 
 def notes() -> dict[str, dict[str, str]]:
-    """Return the notes on the problems of `frontier`, with the room that is left on each."""
-    return {name: note | {"room": _room(name)} for name, note in suite_notes("frontier").items()}
+    """Return the notes on the problems of `frontier` and `hard`, with the room left on each."""
+    written = suite_notes("frontier") | suite_notes("hard")
+    return {name: note | {"room": _room(name)} for name, note in written.items()}
 
 
 def network_summary() -> str:
@@ -145,11 +176,13 @@ def network_summary() -> str:
     )
 
 
-def frontier_summary() -> str:
-    """Say on how many problems of `frontier` PPO falls short of our best policy."""
-    found = list(map(_ppo_and_the_best, names_in("frontier")))
-    short = sum(above.value > 0.01 or not _meets_targets(ppo) for ppo, _, above in found)
+def shortfall_summary(suite: str) -> str:
+    """Say on how many problems of a suite PPO falls short of our best policy."""
+    found = [_shortfall(name) for name in names_in(suite)]
+    short = sum(one.is_large for one in found)
+    count = f"all {short}" if short == len(found) else f"{short} of the {len(found)}"
+    or_misses = ", or misses a service target" if any(one.misses for one in found) else ""
     return (
-        f"On {short} of the {len(found)} `frontier` problems, PPO with about five CPU-minutes is "
-        "more than 1% above our best policy, or misses a target"
+        f"On {count} problems of the suite `{suite}`, every PPO agent that we trained for about "
+        f"five CPU-minutes costs over 1% more than our best policy{or_misses}"
     )

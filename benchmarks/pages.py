@@ -11,7 +11,16 @@ import leaderboard
 import numpy as np
 import optima
 import retail
-from stored import PUBLISHED_MODEL, ROOT, cost_text, cpu_seconds, mean_gap, names_in, results
+from stored import (
+    PUBLISHED_MODEL,
+    ROOT,
+    cost_text,
+    cpu_seconds,
+    mean_gap,
+    names_in,
+    on_the_leaderboard,
+    results,
+)
 
 from katinv_baselines import Estimate, Score
 from katinv_baselines.results.report import percent
@@ -27,11 +36,15 @@ def _paragraph(text: str, indent: str = "") -> str:
     return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False) + "\n"
 
 
+def _more_or_less(gap: float, digits: int = 2) -> str:
+    return f"{abs(gap):.{digits}%} {'less' if gap < 0 else 'more'}"
+
+
 def cma_seeds() -> str:
     """Tabulate cma's mean gap over three seeds, on the problems that no other table has."""
     table, cma = Table("", ["problem", "gap to", "mean of three seeds", "CPU-s"]), results("cma")
     for name, by_seed in cma.scores.items():
-        elsewhere = name in names_in("core") + names_in("frontier") or "Network" in name
+        elsewhere = name in on_the_leaderboard() or "Network" in name
         if len(by_seed) > 1 and not elsewhere:
             gap = percent(mean_gap("cma", name))
             longest = f"{max(cpu_seconds('cma')[name]):.0f}"
@@ -81,9 +94,10 @@ def _long_lead_summary() -> str:
     better = sum(gap.value < -limit for gap, limit in zip(gaps, limits, strict=True))
     worse = sum(gap.value > limit for gap, limit in zip(gaps, limits, strict=True))
     return (
-        f"On the 24 problems with long lead times, our reference is {mean:+.2%} "
-        f"from the published record on average, and at worst {max(gaps).value:+.2%}. The "
-        f"difference is significant on {better + worse or 'none'} of them"
+        f"On the 24 problems with long lead times, our best policy costs {_more_or_less(mean)} "
+        "than the best published policy on average, and at worst "
+        f"{_more_or_less(max(gaps).value)}. The difference is significant on "
+        f"{better + worse or 'none'} of them"
     )
 
 
@@ -117,10 +131,10 @@ def _random_summary() -> str:
     gaps = list(map(_like_for_like, names_in("random-lead-times")))
     better, worse = sum(gap.high < 0 for gap in gaps), sum(gap.low > 0 for gap in gaps)
     return (
-        "On the 29 problems with random lead times, and within the limit on stock that the "
-        f"published learned policy had to keep, our cost is from {min(gaps).value:+.1%} to "
-        f"{max(gaps).value:+.1%} from that policy's. It is significantly better on {better} and "
-        f"worse on {worse}"
+        "On the 29 problems with random lead times, our policy costs from "
+        f"{_more_or_less(min(gaps).value, 1)} to {_more_or_less(max(gaps).value, 1)} than the "
+        "published learned policy, when both keep to its authors' limit on stock. Ours is "
+        f"significantly better on {better} and worse on {worse}"
     )
 
 
@@ -144,8 +158,11 @@ def random_lead_times() -> str:
             ]
         )
     cell = leaderboard.agent_cell("ppo-5min", "RandomLeadTime:pareto-r10-h1-b99")
-    ppo = f"On `pareto-r10-h1-b99`, PPO's gap in percent is {cell}; the leaderboard has two more."
-    return markdown(table) + "\n" + _paragraph(f"{_random_summary()}. {ppo}")
+    ppo = (
+        f"On `pareto-r10-h1-b99`, PPO's gap to the reference is {cell}, in percent. The "
+        "[leaderboard](leaderboard.md#hard) has PPO's results on two more of these problems."
+    )
+    return "\n".join([markdown(table), _paragraph(_random_summary() + "."), _paragraph(ppo)])
 
 
 def arrival_timing() -> str:
@@ -166,7 +183,7 @@ def arrival_timing() -> str:
 def network() -> str:
     """Tabulate the gaps of the baselines and agents on the instances of Network."""
     policies = ("balanced", "echelon-base-stock", "tuned-balanced", "capped-base-stock")
-    table = Table("", ["instance", "reference", *policies, "cma (CPU-s)", "PPO (CPU-s)"])
+    table = Table("", ["instance", "reference", *policies, "cma", "PPO"])
     for instance in instances("Network"):
         name = f"Network:{instance}"
         scored = results("baselines").scores[name][0]
@@ -185,13 +202,13 @@ def retail_table() -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def frontier_notes() -> str:
-    """List what makes each problem of `frontier` hard, and the room that is left on it."""
-    lines = [
-        f"- **{name}.** {own['hard']} {own['room']}" for name, own in leaderboard.notes().items()
-    ]
+def _notes(suite: str, skipped: str = "") -> str:
+    """List what makes each problem of a suite hard, and the room that is left on it."""
+    notes, told = leaderboard.notes(), names_in(skipped) if skipped else []
+    names = [name for name in names_in(suite) if name not in told]
+    lines = [f"- **{name}.** {notes[name]['hard']} {notes[name]['room']}" for name in names]
     items = "".join(_paragraph(line, "  ") for line in lines)
-    return _paragraph(leaderboard.frontier_summary() + ".") + "\n" + items
+    return _paragraph(leaderboard.shortfall_summary(suite) + ".") + "\n" + items
 
 
 def headlines() -> str:
@@ -201,7 +218,7 @@ def headlines() -> str:
         _long_lead_summary(): "[table](docs/periodic-lost-sales.md#long-lead-times)",
         _random_summary(): "[table](docs/random-lead-time.md#results)",
         leaderboard.network_summary(): "[table](docs/network.md#results)",
-        leaderboard.frontier_summary(): "[leaderboard](docs/leaderboard.md)",
+        leaderboard.shortfall_summary("hard"): "[leaderboard](docs/leaderboard.md#hard)",
     }
     return "".join(_paragraph(f"- {line} ({link}).", "  ") for line, link in lines.items())
 
@@ -210,7 +227,9 @@ _SECTIONS: dict[str, Callable[[], str]] = {
     "headlines": headlines,
     "core": lambda: markdown(leaderboard.table("core", "ppo")),
     "frontier": lambda: markdown(leaderboard.table("frontier", "ppo-5min")),
-    "frontier-notes": frontier_notes,
+    "frontier-notes": lambda: _notes("frontier", skipped="hard"),
+    "hard": lambda: markdown(leaderboard.table("hard", "ppo-5min")),
+    "hard-notes": lambda: _notes("hard"),
     "cma-seeds": cma_seeds,
     "cma-zipkin": cma_zipkin,
     "long-lead-times": long_lead_times,
@@ -224,7 +243,7 @@ _SECTIONS: dict[str, Callable[[], str]] = {
 
 
 def contents() -> dict[Path, str]:
-    """Return what each page, and the notes of `katinv list frontier`, should hold."""
+    """Return what each page, and the notes of `katinv list SUITE`, should hold."""
 
     def filled(found: re.Match[str]) -> str:
         return f"<!-- results: {found[1]} -->\n\n{_SECTIONS[found[1]]()}\n<!-- end -->"
@@ -232,7 +251,7 @@ def contents() -> dict[Path, str]:
     pattern = re.compile(r"<!-- results: (\S+) -->.*?<!-- end -->", re.S)
     paths = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     pages = {path: pattern.sub(filled, path.read_text("utf-8")) for path in paths}
-    return pages | {suites.FRONTIER_FILE: json.dumps(leaderboard.notes(), indent=1) + "\n"}
+    return pages | {suites.NOTES_FILE: json.dumps(leaderboard.notes(), indent=1) + "\n"}
 
 
 def write() -> None:

@@ -21,6 +21,11 @@ def names_in(suite_name: str) -> list[str]:
     return [entry_name(*entry) for entry in suite(suite_name)]
 
 
+def on_the_leaderboard() -> list[str]:
+    """List the problems of the leaderboard's suites."""
+    return names_in("core") + names_in("frontier") + names_in("hard")
+
+
 def problem_named(name: str) -> Problem:
     """Return the problem with a name such as `LostSales:L30-p100` or `ShelfLife:default`."""
     return make_problem(*name.removesuffix(":default").split(":"))

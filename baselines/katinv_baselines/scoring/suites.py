@@ -7,12 +7,7 @@ from typing import Any
 from katinv_gym import checks, env_ids, instances
 from katinv_gym.model import problem_type, short_name
 
-FRONTIER_FILE = Path(__file__).with_name("frontier.json")
-
-
-def suite_notes(name: str) -> dict[str, dict[str, str]]:
-    """Return what makes each problem `hard`, and the `room` left. Only `frontier` has these."""
-    return json.loads(FRONTIER_FILE.read_bytes()) if name == "frontier" else {}
+NOTES_FILE = Path(__file__).with_name("notes.json")
 
 
 def _periodic(lead_times: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -41,7 +36,27 @@ _SUITES: dict[str, list[Any]] = {
         ("LostSales", "L14-p25"),
         ("PeriodicLostSales", "poisson-p4-L1"),
     ],
-    "frontier": [tuple(name.split(":")) for name in suite_notes("frontier")],
+    "frontier": [
+        ("RandomLeadTime", "exponential-r10-h1-b69"),
+        ("RandomLeadTime", "uniform-r10-h1-b69"),
+        ("Network", "bursty-3"),
+        ("Network", "mixed-10"),
+        ("Network", "tree-7"),
+        ("PeriodicLostSales", "geometric-p39-L10"),
+        ("LostSales", "L120-p200"),
+        ("MultiClass", "high-N2-L6"),
+        ("UnitBacklog", "cv0.2-L5-p0.5-K3"),
+    ],
+    "hard": [
+        ("Newsvendor", "normal-n20-M0.99"),
+        ("MultiClass", "high-N2-L6"),
+        ("MultiClass", "high-N10-L6"),
+        ("MultiClass", "moderate-N2-L10"),
+        ("RandomLeadTime", "exponential-r10-h1-b69"),
+        ("RandomLeadTime", "uniform-r10-h1-b69"),
+        ("Network", "mixed-10"),
+        ("DualSourcing", "L12-c20-h5-b495-nb2"),
+    ],
     "zipkin": _periodic(lead_times=("L1", "L2", "L3", "L4")),
     "long-lead-times": _periodic(lead_times=("L6", "L8", "L10")),
     "random-lead-times": [("RandomLeadTime", name) for name in instances("RandomLeadTime")],
@@ -61,3 +76,11 @@ def suite(name: str) -> list[tuple[str, str]]:
 def entry_name(env_id: str, instance: str | None) -> str:
     """Return a problem's name in a suite's score, such as "LostSales:L14-p25"."""
     return f"{short_name(env_id)}:{'default' if instance is None else instance}"
+
+
+def suite_notes(name: str) -> dict[str, dict[str, str]]:
+    """Return what makes each problem `hard`, and the `room` left, if the suite has notes."""
+    if name not in ("frontier", "hard"):
+        return {}
+    notes = json.loads(NOTES_FILE.read_bytes())
+    return {entry_name(*entry): notes[entry_name(*entry)] for entry in suite(name)}

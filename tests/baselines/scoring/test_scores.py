@@ -202,6 +202,8 @@ def test_stored_scores_of_every_format_open_whole(name):
 def test_the_suites():
     names = ("core", "smoke", "zipkin", "long-lead-times", "random-lead-times", "frontier")
     assert [len(suite(name)) for name in names] == [10, 5, 32, 24, 29, 9]
+    assert len(suite("hard")) == 8 and len({env for env, _ in suite("hard")}) == 5
+    assert not set(suite("hard")) & set(suite("core"))
     # Tables 1.1-1.4; section 2.4.2; 27 cases of sections 3.3 and 3.5 at 7 ratios; chapter 4.
     assert len(suite("thesis")) == (24 + 30 + 36 + 8) + 54 + 27 * 7 + 40
 

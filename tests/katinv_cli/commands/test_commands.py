@@ -38,7 +38,7 @@ def test_version_and_list(katinv):
 
 @pytest.mark.slow
 def test_lists_fit_100_columns_and_explain_every_keyword(katinv):
-    for name in ((), ("frontier",), *zip(katinv_gym.env_ids())):
+    for name in ((), ("frontier",), ("hard",), *zip(katinv_gym.env_ids())):
         assert max(map(len, katinv("list", *name).splitlines())) <= 100
     assert "for each demand that finds no stock" in katinv("list", "LostSales")
     for env_id in katinv_gym.env_ids():
