@@ -4,15 +4,12 @@ import sys
 
 import numpy as np
 
-from katinv_baselines import (
-    Estimate,
-    Result,
-    estimate_optimum,
-    make_baseline,
-    score,
-)
-from katinv_gym import instances, make_problem
+from katinv_agents import load_shipped
+from katinv_baselines import Estimate, Result, estimate_optimum, make_baseline, score
+from katinv_gym import batched, instances, make_problem, trace
+from katinv_gym.checks import Singles
 from katinv_gym.reporting.tables import Table, markdown
+from katinv_gym.simulation import BatchPolicy, PolicyLike
 
 THESIS_POLICIES = ("base-stock", "myopic")
 
@@ -82,6 +79,21 @@ def multi_class() -> Table:
     return table
 
 
+def hold_back() -> Table:
+    """Tabulate `hold-back` on the MultiClass problems whose targets `calibrated` misses."""
+    header = ["instance", "level", "class 2's reserve", "backorder rates, %", "gap to the bound, %"]
+    table, verdicts = Table("", header), []
+    for lead_time in range(0, 11, 2):
+        instance = f"high-N2-L{lead_time}"
+        result = score("hold-back", make_problem("MultiClass", instance), baselines=()).result
+        tuned = [f"{result.params['level']:,.0f}", f"{result.params['reserves'][1]:,.0f}"]
+        rates = ", ".join(_percent(rate).removeprefix("+") for rate in result.service.rates)
+        table.rows.append([instance, *tuned, rates, _percent(_gap(result))])
+        verdicts.append(result.service.verdict)
+    table.title = f"The targets are met on {verdicts.count('met')} of {len(verdicts)}."
+    return table
+
+
 def multi_class_cost() -> Table:
     """Tabulate the gaps of MultiClass's baselines to the bound, for the cost objective."""
     names = ("heuristic", "proportional", "priority")
@@ -91,6 +103,34 @@ def multi_class_cost() -> Table:
         gaps = (_percent(_gap(scored[name])) for name in names)
         table.rows.append([instance, f"{scored.reference.cost:,.1f}", *gaps])
     return table
+
+
+def _mixed(for_warehouse: BatchPolicy, for_stores: BatchPolicy) -> PolicyLike:
+    """Return the policy that takes the warehouse's order from one, and the rest from the other."""
+
+    @batched
+    def act(observations: Singles) -> Singles:
+        actions = for_stores.predict(observations)[0]
+        actions[:, 0] = for_warehouse.predict(observations)[0][:, 0]
+        return actions
+
+    return act
+
+
+def network_mixes() -> Table:
+    """Tabulate the gaps to `balanced` of its mixes with the shipped `cma` agent, on mixed-10."""
+    problem = make_problem("Network", "mixed-10")
+    agent, rule = load_shipped(problem, "cma"), make_baseline("balanced", problem)
+    mixes = {"cma, balanced": _mixed(agent, rule), "balanced, cma": _mixed(rule, agent)}
+    scored = score(mixes, problem, baselines=["balanced"], precision=0, max_steps=10**6)
+    rows = [[name, _percent(scored[name].versus["balanced"])] for name in mixes]
+
+    columns = trace(agent, problem, 10_000).columns
+    stores = range(1, len(problem.suppliers))
+    ordered = sum(columns[f"action_orders_{store}"] for store in stores)
+    shipped = sum(columns[f"shipped_{store}"] for store in stores)
+    title = f"Under cma, the warehouse is short in {np.mean(shipped < ordered):.1%} of periods."
+    return Table(title, ["warehouse, stores", "gap to balanced, %"], rows)
 
 
 def periodic() -> Table:
@@ -107,7 +147,7 @@ def periodic() -> Table:
 
 
 if __name__ == "__main__":
-    makers = (lost_sales, multi_class, multi_class_cost, periodic)
+    makers = (lost_sales, multi_class, hold_back, multi_class_cost, network_mixes, periodic)
     by_name = {maker.__name__.replace("_", "-"): maker for maker in makers}
     if len(sys.argv) < 2 or sys.argv[1] not in by_name:
         sys.exit(f"name a table: {', '.join(by_name)}")
