@@ -195,13 +195,6 @@ def network() -> str:
     return markdown(table)
 
 
-def retail_table() -> str:
-    """Tabulate the results on the VN2 data. Its cells are our own Markdown, so none is escaped."""
-    table = retail.table()
-    rows = [table.header, ["---"] * len(table.header), *table.rows]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
 def _notes(suite: str, skipped: str = "") -> str:
     """List what makes each problem of a suite hard, and the room that is left on it."""
     notes, told = leaderboard.notes(), names_in(skipped) if skipped else []
@@ -236,7 +229,7 @@ _SECTIONS: dict[str, Callable[[], str]] = {
     "random-lead-times": random_lead_times,
     "arrival-timing": arrival_timing,
     "network": network,
-    "retail": retail_table,
+    "retail": lambda: markdown(retail.table()),
     "dual-sourcing": optima.dual_sourcing_table,
     "shelf-life": optima.shelf_life_table,
 }

@@ -2,6 +2,7 @@
 
 python benchmarks/retail.py train INSTANCE ALGO SEED...   train, and keep the runs in runs/
 python benchmarks/retail.py vn2          score the runs that are there, and store that in results/
+python benchmarks/retail.py longer       PPO's first seed on vn2-year, with 5 million steps
 python benchmarks/retail.py ship         ship the first seed of cma on vn2-year
 python benchmarks/retail.py panels FOLDER   carparts.csv and yaz.csv there, and Poisson demand
 python benchmarks/retail.py bias         the thesis's bias against the plug-in rule
@@ -10,6 +11,7 @@ python benchmarks/retail.py speed        the env, scores, and how they grow
 """
 
 import json
+import math
 import shutil
 import sys
 import time
@@ -24,6 +26,7 @@ from katinv_agents.saved import shipped
 from katinv_baselines import Estimate, Score, load_score, make_baseline, score
 from katinv_baselines.catalogue.baseline import FITTED, Reference
 from katinv_baselines.problems.retail import learned
+from katinv_baselines.results.seeds import seed_margin, values_of
 from katinv_baselines.scoring.backtests import PanelSummary
 from katinv_gym import Problem, make_problem, read_demand
 from katinv_gym.checks import Floats
@@ -34,6 +37,7 @@ from katinv_gym.storage import files
 RUNS = Path(__file__).parent.parent / "runs" / "retail"
 RESULTS = Path(__file__).parent.parent / "results" / "retail"
 BENCHMARK = "weeks-of-cover"
+_ROWS = (BENCHMARK, "3.5 weeks", "plug-in", "biased", "projected", "learned", "cma", "ppo")
 
 
 def trained(name: str, problem: Problem, algo: str, seed: int) -> Agent:
@@ -77,29 +81,37 @@ def vn2() -> None:
         files.write(RESULTS / f"{instance}.json", text, overwrite=True)
 
 
+def longer() -> None:
+    """Score PPO on vn2-year after training for over three times as long as by default."""
+    problem = make_problem("Retail", "vn2-year")
+    agent = train(problem, RUNS / "longer", algo="ppo", steps=5_000_000, resume=True)
+    show("vn2-year", score({"ppo": agent}, problem))
+
+
+def _mean_gap(by_seed: list[Estimate]) -> Estimate:
+    """Estimate the mean gap. Each end has the backtest's error on that side, and the seeds'."""
+    value, low, high = np.mean(by_seed, axis=0)
+    seeds = seed_margin([values_of(by_seed)])
+    below, above = math.hypot(value - low, seeds), math.hypot(high - value, seeds)
+    return Estimate(value, value - below, value + above)
+
+
 def table() -> Table:
-    """Tabulate the stored scores, with a value for each training seed."""
+    """Tabulate the stored scores, with each learner's mean over its training seeds."""
     year, competition = (load_score(RESULTS / f"{name}.json") for name in ("vn2-year", "vn2"))
     assert isinstance(year, Score) and isinstance(competition, Score) and competition.backtest
-    header = ["policy", "`vn2-year`: gap to the benchmark, %", "95% interval", "`vn2`: total cost"]
+    header = ["policy", "vn2-year: gap to the benchmark, %", "95% interval", "vn2: total cost"]
     found = Table("", header)
-    for policy in (
-        BENCHMARK,
-        "3.5 weeks",
-        "plug-in",
-        "biased",
-        "projected",
-        "learned",
-        "cma",
-        "ppo",
-    ):
-        names = sorted(r.policy for r in year if r.policy.partition(" seed-")[0] == policy)
-        gaps = [year[name].versus[BENCHMARK] for name in names]
-        low, high = min(gap.low for gap in gaps), max(gap.high for gap in gaps)
-        values = ", ".join(f"{100 * gap.value:+z.1f}" for gap in gaps)
-        interval = f"{100 * low:+.1f} to {100 * high:+.1f}" if low < high else ""
-        totals = "; ".join(f"{competition.backtest[name].total:,.1f}" for name in names)
-        found.rows.append([policy, values, interval, totals])
+    for policy in _ROWS:
+        names = [r.policy for r in year if r.policy.partition(" seed-")[0] == policy]
+        gap = _mean_gap([year[name].versus[BENCHMARK] for name in names])
+        interval = f"{100 * gap.low:+.1f} to {100 * gap.high:+.1f}" if gap.half_width else ""
+        totals = np.array([competition.backtest[name].total for name in names])
+        label, total = policy, f"{totals.mean():,.1f}"
+        if len(names) > 1:
+            label += f" ({len(names)} seeds)"
+            total += f" ± {seed_margin([totals]):.1f}"
+        found.rows.append([label, f"{100 * gap.value:+z.1f}", interval, total])
     return found
 
 
@@ -222,7 +234,7 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    commands = {job.__name__: job for job in (vn2, ship, panels, bias, coverage, speed)}
+    commands = {job.__name__: job for job in (vn2, longer, ship, panels, bias, coverage, speed)}
     command = (commands | {"train": train_seeds}).get("".join(sys.argv[1:2]))
     if command is None:
         sys.exit(__doc__)
