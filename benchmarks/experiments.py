@@ -66,6 +66,8 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
     unsolved = [name for name in random if "exponential" not in name]
     once = [*frontier, *names_in("zipkin"), *names_in("long-lead-times"), *unsolved, *networks]
     once += [name for name in names_in("shelf-life") if "life5-L2" in name]
+    dual = [f"DualSourcing:{name}" for name in instances("DualSourcing")]
+    once += [name for name in dual if name not in names_in("dual-sourcing")]
     once += ["DualSourcing:default", "ShelfLife:default"]
     continuous = [name for name in core + frontier if not problem_named(name).action_count]
     five_minutes = [*frontier, "RandomLeadTime:pareto-r10-h1-b99"]

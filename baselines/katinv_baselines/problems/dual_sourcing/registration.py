@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from katinv_baselines.catalogue import learned
 from katinv_baselines.catalogue.baseline import Baseline
 from katinv_baselines.catalogue.registry import register_baselines
 from katinv_baselines.problems.dual_sourcing.rules import Rule, order
@@ -92,5 +93,7 @@ register_baselines(
         "dual-index": dual_index,
         "capped-dual-index": capped_dual_index,
         "tailored-base-surge": tailored_base_surge,
+        learned.NAME: learned.learned,
     },
+    left_out=learned.left_out,
 )
