@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from helpers import assert_exact_cost_is_met, column, make, play, problem
-from katinv_baselines import exact_cost, make_baseline
+from katinv_baselines import exact_cost, make_baseline, score
 from katinv_gym import InputError, rollout
 
 
@@ -172,3 +172,11 @@ def test_the_default_demand_follows_the_keywords():
 def test_bad_keywords(keywords, cause):
     with pytest.raises(InputError, match=cause):
         problem("DualSourcing", **keywords)
+
+
+@pytest.mark.slow
+def test_learned_is_the_reference_of_a_large_instance_and_beats_the_classical_rules():
+    large = problem("DualSourcing", "L12-c20-h5-b495-nb2")
+    scored = score(None, large, baselines=["capped-dual-index"], precision=0, max_steps=4_000_000)
+    assert (scored.reference.name, scored.reference.kind) == ("learned", "best known")
+    assert scored["capped-dual-index"].gap_low > 0
