@@ -25,6 +25,7 @@ from katinv_baselines.solvers import trial
 from katinv_gym.storage import files
 
 _STEPS = 2_000_000
+_LEARNED_STEPS = 20_000_000  # A network's lead is often under a tenth of a percent.
 _CHOOSING_SEED = 1000  # No run has it.
 
 
@@ -35,8 +36,8 @@ def learned_baseline(name: str) -> None:
     """
     problem, agent = problem_named(name), load_run(folder_of(name, "cma", 0))
     rivals, _ = usual_baselines(problem)
-    agent_cost = trial(agent, problem, _STEPS, "select")["cost"]
-    costs = (trial(rival, problem, _STEPS, "select")["cost"] for rival in rivals.values())
+    agent_cost = trial(agent, problem, _LEARNED_STEPS, "select")["cost"]
+    costs = (trial(rival, problem, _LEARNED_STEPS, "select")["cost"] for rival in rivals.values())
     wins = all(ratio(agent_cost - cost, cost).high < 0 for cost in costs)
     print(name, "shipped" if wins else "not shipped")
     if wins:
@@ -61,6 +62,8 @@ def tuned_results(name: str) -> None:
 def best_agent(name: str) -> None:
     """Ship the best agent, by targets and then by cost. For `core`, ship PPO's first seed too."""
     seeds = {agent: runs.get(name, ()) for agent, runs in plan().items() if agent != "baselines"}
+    if name in names_in("hard"):  # PPO falls short on these, so its long runs are not needed.
+        seeds = {"cma": seeds["cma"]}
     folders = [folder_of(name, agent, seed) for agent in seeds for seed in seeds[agent]]
     judge = Validator(problem_named(name), _CHOOSING_SEED, _STEPS)
     best = min(folders, key=lambda folder: judge.check(load_run(folder))[1])

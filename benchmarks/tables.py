@@ -5,7 +5,10 @@ import sys
 import numpy as np
 
 from katinv_agents import load_shipped
-from katinv_baselines import Estimate, Result, estimate_optimum, make_baseline, score
+from katinv_baselines import Estimate, Result, estimate_optimum, exact_cost, make_baseline, score
+from katinv_baselines.results.statistics import around
+from katinv_baselines.scoring.published import published_for
+from katinv_baselines.scoring.references import reference_policy
 from katinv_gym import batched, instances, make_problem, trace
 from katinv_gym.checks import Singles
 from katinv_gym.reporting.tables import Table, markdown
@@ -133,6 +136,22 @@ def network_mixes() -> Table:
     return Table(title, ["warehouse, stores", "gap to balanced, %"], rows)
 
 
+def shelf_life() -> Table:
+    """Tabulate the references of ShelfLife's nine largest problems beside the published costs."""
+    table = Table("", ["instance", "reference", "its cost", "published", "difference, %"])
+    for instance in (name for name in instances("ShelfLife") if name.startswith("life5-L2")):
+        problem = make_problem("ShelfLife", instance)
+        reference = reference_policy(problem)
+        policy = make_baseline(reference, problem)
+        ours = policy.exact_cost or exact_cost(policy, problem)
+        theirs = min(published_for(problem), key=lambda published: published.cost)
+        margin = 1.96 * theirs.error
+        gap = around(ours / theirs.cost - 1, margin / theirs.cost)
+        costs = f"{ours:.3f}", f"{theirs.cost:.3f} ± {margin:.3f}"
+        table.rows.append([instance, reference, *costs, _percent(gap)])
+    return table
+
+
 def periodic() -> Table:
     """Tabulate the optimal costs of Zipkin's 32 problems."""
     table = Table("", ["demand", "p", *(f"L = {lead_time}" for lead_time in (1, 2, 3, 4))])
@@ -147,7 +166,15 @@ def periodic() -> Table:
 
 
 if __name__ == "__main__":
-    makers = (lost_sales, multi_class, hold_back, multi_class_cost, network_mixes, periodic)
+    makers = (
+        lost_sales,
+        multi_class,
+        hold_back,
+        multi_class_cost,
+        network_mixes,
+        shelf_life,
+        periodic,
+    )
     by_name = {maker.__name__.replace("_", "-"): maker for maker in makers}
     if len(sys.argv) < 2 or sys.argv[1] not in by_name:
         sys.exit(f"name a table: {', '.join(by_name)}")

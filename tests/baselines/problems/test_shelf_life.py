@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from helpers import assert_exact_cost_is_met, column, make, play, problem
-from katinv_baselines import make_baseline
+from katinv_baselines import exact_cost, make_baseline
+from katinv_baselines.catalogue import baselines_of
 from katinv_baselines.exact import optimal
 from katinv_gym import InputError
 from katinv_gym.demand import laws
@@ -152,3 +153,23 @@ def test_one_column_of_history_is_split_and_two_give_the_share():
 def test_bad_keywords(keywords, cause):
     with pytest.raises(InputError, match=cause):
         problem("ShelfLife", **keywords)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("instance", "published"),  # The learned policy of Temizöz et al. (2025), as logged.
+    [("life5-L2-cvr1.5-f1", 29.0916), ("life5-L2-cvr2-f1", 62.3806)],
+)
+def test_learned_is_close_to_the_published_cost(instance, published):
+    shelf = problem("ShelfLife", instance)
+    assert exact_cost(make_baseline("learned", shelf), shelf) == pytest.approx(published, rel=0.003)
+
+
+def test_a_score_leaves_out_only_the_slow_solves_of_the_suite():
+    def is_left_out(instance):
+        shelf = problem("ShelfLife", instance)
+        return "optimal" in baselines_of(shelf).left_out(shelf)
+
+    largest = {name for name in ShelfLife.instances if name.startswith("life5-L2")}
+    quick = {"life5-L2-cvr1-f0", "life5-L2-cvr1-f1"}
+    assert set(filter(is_left_out, ShelfLife.instances)) == largest - quick

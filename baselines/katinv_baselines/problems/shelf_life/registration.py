@@ -103,8 +103,11 @@ def expected_waste(problem: ShelfLife, level: int | None = None) -> Baseline:
 def _left_out(problem: ShelfLife) -> dict[str, str]:
     """Return `optimal` with a reason to leave it out, if solving would be slow or endless."""
     orders = problem.mean_demand + 3 * math.sqrt(problem.mean_demand) + 1  # About those tried.
+    # With one kind of customer and steady demand, each state has fewer demands to try.
+    has_few_demands = problem.classes == 1 and problem.law.spread**2 <= 1.01 * problem.mean_demand
+    most_states = 2 * _QUICK_STATES if has_few_demands else _QUICK_STATES
     reasons = learned.left_out(problem)
-    if problem.state_size * math.log(orders) > math.log(_QUICK_STATES):
+    if problem.state_size * math.log(orders) > math.log(most_states):
         reasons["optimal"] = (
             "it would take minutes or more to solve, so ask for it by name, with a larger "
             "max_transitions if need be"
