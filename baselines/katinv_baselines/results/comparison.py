@@ -179,30 +179,32 @@ class Comparison:
         counts = [len(some) for agent in self.agents.values() for some in agent.scores.values()]
         sentences = [
             f"We scored each agent on {counted([len(self.problems)], 'problem')} of katinv-gym "
-            f"{sources.releases(scores)}, with {counted(counts, 'training seed')} a problem.",
+            f"{sources.releases(scores)}, with {counted(counts, 'training seed')} per problem.",
             f"Each policy was simulated for {counted((s.steps for s in scores), 'step')} after "
             "warm-up, in independent replications, on the same demand as the problem's reference.",
-            "A gap is the policy's long-run cost over the reference's, less one, averaged over "
-            "seeds. Its 95% interval joins the simulation's error with Student's interval over "
-            "seeds, which is widened by 1 + 10 / (degrees of freedom + 6) to allow for skew.",
+            "A gap says how much more a policy costs in the long run than the reference, as a "
+            "share of the reference's cost, and is averaged over seeds. Its 95% interval combines "
+            "the simulation's error with Student's t interval over seeds. To allow for skew, the "
+            "latter is widened by a factor of 1 + 10 / (degrees of freedom + 6).",
         ]
         if min(counts) == 1:
             sentences.append(report.ONE_SEED)
         if self.differences:
             sentences.append(
-                "A difference is one agent's mean cost over another's, less one. It is paired "
-                "directly if the two were simulated together, and otherwise through a baseline "
-                "that both met."
+                "A difference says how much more one agent costs than another, as a share of the "
+                "other's mean cost. Agents that were simulated together are compared directly, on "
+                "the same demand. Others are compared through a baseline that is in both scores."
             )
         if self.pooled:
             sentences.append(
-                "The interquartile mean (Agarwal et al. 2021) is over all runs. Its interval is "
-                "that of a mean in which each problem weighs as much as it can move the result."
+                "The interquartile mean (Agarwal et al. 2021) is taken over all runs. Its interval "
+                "is that of a weighted mean, in which a problem's weight is its influence on the "
+                "interquartile mean."
             )
         if len(self.pooled) < len(self.problems):
             sentences.append(
-                "Problems with service targets, or with no reference of a size to divide by, are "
-                "left out of the means."
+                "The means leave out problems that have service targets, no reference, or a "
+                "reference that costs about zero."
             )
         return tables.printable(" ".join(sentences + self.notes()))
 

@@ -12,7 +12,7 @@ from katinv_gym.storage import files
 
 EXPORTS = (".json", ".csv", ".md", ".tex")
 ONE_SAMPLE_RULE = "best one-sample rule"
-ONE_SEED = "With one seed, an interval speaks of that trained policy only."
+ONE_SEED = "With one seed, an interval applies only to that one trained policy."
 _YARDSTICKS = {
     "proven optimum": "a proven optimum",
     "lower bound": "a lower bound",
@@ -56,14 +56,15 @@ def pooling_notes(kinds: Iterable[str]) -> list[str]:
     """Say what the gaps in a mean are measured from, given each problem's kind of reference."""
     counts = Counter(kinds)
     parts = [
-        f"{_YARDSTICKS.get(kind, 'a baseline')} on {counted([count], 'problem')}"
+        f"{_YARDSTICKS.get(kind, 'a baseline')} ({counted([count], 'problem')})"
         for kind, count in counts.items()
     ]
     notes = []
     if len(parts) > 1:
-        notes.append(f"The means mix gaps to {', '.join(parts[:-1])} and {parts[-1]}.")
+        listed = f"{', '.join(parts[:-1])} and {parts[-1]}"
+        notes.append(f"The gaps in the means are measured from different references: {listed}.")
     if "lower bound" in counts:
-        notes.append("No policy may reach a lower bound, so a gap to one can overstate the loss.")
+        notes.append("A lower bound may be out of reach, so a gap to it can overstate the loss.")
     if ONE_SAMPLE_RULE in counts:
         notes.append("An agent that remembers earlier samples can beat the best one-sample rule.")
     return notes

@@ -80,7 +80,7 @@ def test_the_figures_by_hand(agents):
 def test_one_seed_still_has_the_simulations_error():
     compared = compare([agent(12, "one", trained=[0])])
     assert compared.interquartile_mean("one").half_width > 0
-    assert "that trained policy only" in compared.method()
+    assert "that one trained policy" in compared.method()
 
 
 @pytest.mark.slow
@@ -202,7 +202,7 @@ def test_a_difference_says_who_missed_a_target():
 
 def test_means_say_which_references_they_mix(tmp_path):
     scored = load_score(SAMPLES / "suite-format-2.json")
-    mix = "gaps to the best rule that sees one sample at a time on 1 problem and a proven optimum"
+    mix = "the best rule that sees one sample at a time (1 problem) and a proven optimum"
     for one in (scored, compare(scored)):
         assert mix in str(one) and mix in one._repr_html_()
         assert "bayes (best one-sample rule)" in str(one)
