@@ -159,8 +159,9 @@ def random_lead_times() -> str:
         )
     cell = leaderboard.agent_cell("ppo-5min", "RandomLeadTime:pareto-r10-h1-b99")
     ppo = (
-        f"On `pareto-r10-h1-b99`, PPO's gap to the reference is {cell}, in percent. The "
-        "[leaderboard](leaderboard.md#hard) has PPO's results on two more of these problems."
+        "We also trained the reinforcement learning algorithm PPO on `pareto-r10-h1-b99`. Its gap "
+        f"to the reference, in percent, is {cell}. The [leaderboard](leaderboard.md#hard) has "
+        "PPO's results on two more of these problems."
     )
     return "\n".join([markdown(table), _paragraph(_random_summary() + "."), _paragraph(ppo)])
 
