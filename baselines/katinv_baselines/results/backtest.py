@@ -120,13 +120,13 @@ class Backtest:
         )
         if not self.covers_periods:
             covered = (
-                "The periods are too few to show how much they vary. So the intervals speak of "
+                "The periods are too few to show how much they vary. So the intervals apply to "
                 "other items like these in the same periods, and are too narrow for other periods."
             )
         else:
             items = "this item" if count == 1 else "other items like these"
             covered = (
-                f"The intervals speak of {items} in other periods like these. They do not cover a "
+                f"The intervals apply to {items} in other periods like these. They do not cover a "
                 "lasting change in demand."
             )
         return [played, covered]

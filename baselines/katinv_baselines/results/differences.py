@@ -29,7 +29,7 @@ class Difference:
     """One agent's mean cost over another's, less 1.
 
     The intervals hold both the simulation's error and the spread over training seeds. With one
-    seed there is no such spread, and they speak of those two policies only.
+    seed there is no such spread, and they apply to those two policies only.
 
     Attributes:
         by_problem: the difference on each problem whose costs are not about zero.

@@ -39,11 +39,16 @@ def parts_table(results: Sequence[Result]) -> Table:
     """Return the table of the parts of each policy's cost."""
     parts = list(results[0].parts)
     names = [part.removesuffix("_cost").replace("_", " ") for part in parts]
-    table = Table("Parts of the cost", ["policy", *names, "fill rate", "exact cost"])
+    table = Table("Parts of the cost", ["policy", *names, "fill rate"])
+    has_exact_costs = any(result.exact_cost is not None for result in results)
+    if has_exact_costs:
+        table.header.append("exact cost")
     for result in results:
         amounts = [significant(result.parts[part].value) for part in parts]
-        exact = "" if result.exact_cost is None else significant(result.exact_cost)
-        table.rows.append([result.policy, *amounts, f"{result.fill_rate.value:.2%}", exact])
+        row = [result.policy, *amounts, f"{result.fill_rate.value:.2%}"]
+        if has_exact_costs:
+            row.append("" if result.exact_cost is None else significant(result.exact_cost))
+        table.rows.append(row)
     return table
 
 

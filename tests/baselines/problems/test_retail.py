@@ -87,6 +87,7 @@ def test_the_targets_on_vn2_year():
     assert scored["projected"].versus["weeks-of-cover"].value < -0.12
     assert scored["learned"].versus["weeks-of-cover"].value < -0.15
     assert not any("WARNING" in note for note in scored.notes)
+    assert "fill rate" in str(scored) and "exact cost" not in str(scored)  # No policy has one.
 
 
 @pytest.mark.parametrize("name", baseline_names("Retail"))
