@@ -130,17 +130,18 @@ def _shortfall(name: str) -> _Shortfall:
 
 def _our_standing(name: str, found: _Shortfall) -> str:
     """Say which of our policies is the best, and what is known of its distance from the optimum."""
+    best = "the one that `cma` trains" if found.best == "cma" else f"`{found.best}`"
     baselines = _baselines(name)
     if baselines.reference.kind == "proven optimum":
         return "Our best policy is the proven optimum."
     if baselines.pooled_against:
-        return f"Our best policy is `{found.best}`."
+        return f"Our best policy is {best}."
     if baselines.reference.kind == "best known":
-        return f"Our best policy is `{found.best}`, and no lower bound is known."
+        return f"Our best policy is {best}, and no lower bound is known."
     if found.best_gap.high < _NEGLIGIBLE:
-        return f"Our best policy, `{found.best}`, reaches the lower bound."
+        return f"Our best policy, {best}, reaches the lower bound."
     gap = percent(found.best_gap).removeprefix("+")
-    return f"Our best policy, `{found.best}`, costs {gap}% more than the lower bound."
+    return f"Our best policy, {best}, costs {gap}% more than the lower bound."
 
 
 def _room(name: str) -> str:
@@ -149,7 +150,7 @@ def _room(name: str) -> str:
     sentences, gaps = [_our_standing(name, found)], found.above_best
     if len(gaps) > 1:
         span = f"{min(gaps).value:.1%} to {max(gaps).value:.1%}"
-        sentences.append(f"PPO's {len(gaps)} seeds cost {span} more than our best policy.")
+        sentences.append(f"The {len(gaps)} PPO agents cost {span} more than our best policy.")
     elif gaps:
         gap = percent(gaps[0]).removeprefix("+")
         sentences.append(f"PPO costs {gap}% more than our best policy.")
