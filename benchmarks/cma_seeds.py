@@ -8,7 +8,9 @@ import tempfile
 from pathlib import Path
 
 from katinv_agents import train
-from katinv_baselines import score
+from katinv_baselines import Estimate, score
+from katinv_baselines.results.report import percent
+from katinv_baselines.results.seeds import mean_over_seeds
 from katinv_gym import Problem, register_problem
 
 _ROOT = Path(__file__).parent.parent
@@ -16,16 +18,20 @@ _PERISHABLE_OPTIMUM = 5.119305
 _STEPS = 100_000_000  # A sixth of the default budget.
 
 
+def _gap(problem: Problem, optimum: float, seed: int) -> Estimate:
+    """Train one seed, and return its gap to the optimum."""
+    with tempfile.TemporaryDirectory() as folder:
+        agent = train(problem, folder, algo="cma", steps=_STEPS, seed=seed)
+    scored = score(agent, problem, baselines=(), precision=0.001)
+    result = scored[scored.policy]
+    return Estimate(*(cost / optimum - 1 for cost in (result.cost, result.ci_low, result.ci_high)))
+
+
 def _report(problem: Problem, optimum: float) -> None:
-    """Print each seed's gap to the optimum, with its 95% interval and the run's CPU time."""
-    for seed in range(5):
-        with tempfile.TemporaryDirectory() as folder:
-            agent = train(problem, folder, algo="cma", steps=_STEPS, seed=seed)
-        scored = score(agent, problem, baselines=(), precision=0.001)
-        result = scored[scored.policy]
-        gap, half_width = result.cost / optimum - 1, (result.ci_high - result.cost) / optimum
-        seconds = agent.run["cpu_seconds"]
-        print(f"{problem.env_id}, seed {seed}: {gap:+.2%} ± {half_width:.2%} in {seconds:.0f} s")
+    """Print the mean gap of five seeds and the worst seed's gap, with 95% intervals."""
+    gaps = [_gap(problem, optimum, seed) for seed in range(5)]
+    mean, worst = mean_over_seeds([gaps]), max(gaps)
+    print(f"{problem.env_id}: mean {percent(mean)}%, worst seed {percent(worst)}%")
 
 
 def main() -> None:
