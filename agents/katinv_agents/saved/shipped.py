@@ -34,9 +34,9 @@ def _is_for(record: dict[str, Any], problem: Problem) -> bool:
 def load_shipped(env: EnvLike, algo: str | None = None) -> Agent:
     """Load our best trained agent for this env's problem. It plays without torch.
 
-    There is one for each problem of the suites `core` and `frontier`, and for the default problems
-    of DualSourcing and ShelfLife. For `core`, `algo="ppo"` gives a PPO agent instead. Retail has
-    one agent for every panel, lead time and pair of costs.
+    There is one for each problem of the suites `core`, `frontier` and `hard`, and for the default
+    problems of DualSourcing and ShelfLife. For `core`, `algo="ppo"` gives a PPO agent instead.
+    Retail has one agent for every panel, lead time and pair of costs.
 
     Example:
         env = gym.make("katinv/LostSales-v0", instance="L14-p200")
@@ -51,6 +51,6 @@ def load_shipped(env: EnvLike, algo: str | None = None) -> Agent:
     if algo is not None:
         raise InputError(f"no {algo} agent is shipped for this problem")
     raise InputError(
-        "agents are shipped for Retail, the defaults of DualSourcing and ShelfLife, `frontier` and "
-        "the core suite only: see katinv list"
+        "agents are shipped for Retail, the defaults of DualSourcing and ShelfLife, `hard`, "
+        "`frontier` and the core suite only: see katinv list"
     )

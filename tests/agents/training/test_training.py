@@ -309,7 +309,9 @@ def test_the_agent_shipped_for_a_default_problem_is_close_to_optimal(env):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("env_id", "instance"), sorted({*suite("core"), *suite("frontier")}))
+@pytest.mark.parametrize(
+    ("env_id", "instance"), sorted({*suite("core"), *suite("frontier"), *suite("hard")})
+)
 def test_each_shipped_agent_plays_as_it_did_in_validation(env_id, instance):
     own = problem(env_id, instance)
     assert_plays_as_in_validation(load_shipped(own), own)
