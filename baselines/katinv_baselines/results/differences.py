@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,19 @@ def _unlike_in(one: Score, other: Score) -> str:
         return "the env"
     # A later release may have more keywords, at their defaults.
     shared = (set(one.params) & set(other.params)) - {"horizon"}
-    return ", ".join(sorted(name for name in shared if one.params[name] != other.params[name]))
+    unlike = (name for name in shared if not _are_alike(one.params[name], other.params[name]))
+    return ", ".join(sorted(unlike))
+
+
+def _are_alike(one: Any, other: Any) -> bool:
+    """Return whether two values of parameters are equal, except for how machines round floats."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_are_alike(one[key], other[key]) for key in one)
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(_are_alike, one, other))
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-9)
+    return bool(one == other)
 
 
 def _relative_costs(scores: Sequence[Score]) -> list[Estimate]:
@@ -87,7 +99,8 @@ def _relative_costs(scores: Sequence[Score]) -> list[Estimate]:
     if all(score.gap_unit == "fraction" for score in scores):
         baselines = [{r.policy: r.params for r in score if r.cost > 0} for score in scores]
         for name, params in baselines[0].items():
-            if params is not None and all(known.get(name) == params for known in baselines):
+            is_shared = all(_are_alike(known.get(name), params) for known in baselines)
+            if params is not None and is_shared:
                 gaps = (result.versus[name] for result in results)
                 choices.append([around(1 + gap.value, gap.half_width) for gap in gaps])
     return min(choices, key=lambda costs: simulation_margin(costs) / (_size(costs) or 1e-300))

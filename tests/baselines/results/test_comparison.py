@@ -155,6 +155,18 @@ def test_stored_suites_of_every_format_compare(number):
     assert all(one.mean.value == 0 for one in compared.differences.values())
 
 
+@pytest.mark.parametrize(("delay", "is_paired"), [(5.079706922443401, True), (5.08, False)])
+def test_a_baseline_is_shared_although_another_machine_rounded_its_parameters(delay, is_paired):
+    def with_delay(gap, delay):
+        scored = made_up({"one": [gap]}).scores["one"][0]
+        best = dataclasses.replace(scored["optimal"], params={"plans": [{"delay": delay}]})
+        scored = dataclasses.replace(scored, results=[best, scored["mine"]])
+        return SuiteScore("mine", {"one": {0: scored}})
+
+    found = with_delay(0.02, 5.0797069224434015).versus(with_delay(0.01, delay)).by_problem["one"]
+    assert (found.half_width < 3e-4) == is_paired
+
+
 def test_no_seed_counts_twice():
     first, second = made_up({"a": [0.0, 0.1, 0.5]}), made_up({"a": [0.6, 1.2]})
     assert second.versus(first).mean.value == pytest.approx(1.9 / 1.2 - 1)
