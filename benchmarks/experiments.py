@@ -75,7 +75,7 @@ def plan() -> dict[str, dict[str, tuple[int, ...]]]:
     return {
         "baselines": dict.fromkeys([*core, *frontier, *hard, *random, *networks], (0,)),
         "cma": dict.fromkeys(once, (0,)) | dict.fromkeys([*core, *hard, *_THREE_SEEDS], (0, 1, 2)),
-        "ppo": dict.fromkeys(core, (0, 1)),
+        "ppo": dict.fromkeys(core, (0, 1, 2)),
         # Seed 0 chose some problems of `hard`, so it might be an unlucky one.
         "ppo-5min": dict.fromkeys(five_minutes, (0,)) | dict.fromkeys(hard, (1, 2, 3)),
         "sac": {name: (0,) for name in continuous if name not in unmeasured},

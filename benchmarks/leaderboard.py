@@ -37,10 +37,8 @@ def agent_cell(agent: str, name: str) -> str:
     if name not in results(agent).scores:
         return ""
     by_seed, mean = results(agent).own_results(name), mean_gap(agent, name)
-    # Two seeds say too little of how seeds vary for an interval to be of any use.
-    gap = f"{100 * mean.value:+z.2f}" if len(by_seed) == 2 else percent(mean)
     seeds = "1 seed" if len(by_seed) == 1 else f"{len(by_seed)} seeds"
-    return _cell(gap, [seeds], max(cpu_seconds(agent)[name]), by_seed)
+    return _cell(percent(mean), [seeds], max(cpu_seconds(agent)[name]), by_seed)
 
 
 def _best_baseline(name: str, among: Collection[str] | None = None) -> Score | None:
