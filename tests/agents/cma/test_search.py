@@ -115,7 +115,9 @@ def test_a_run_resumes_among_its_starts_with_the_agent_that_it_had(
             raise KeyboardInterrupt
 
     own = two_suppliers()
-    monkeypatch.setattr(schedule, "_STALL_CHECKS", 1)  # Short starts, so that there are several.
+    # Every start stalls at once, so that there are several however the machine rounds.
+    monkeypatch.setattr(schedule, "_STALL_CHECKS", 1)
+    monkeypatch.setattr(schedule, "_STALL_GAIN", np.inf)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(RunRecorder, "validate", interrupted)
         quick(tmp_path / "first", own, 1_500_000)
