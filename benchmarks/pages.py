@@ -133,8 +133,8 @@ def _random_summary() -> str:
     return (
         "On the 29 problems with random lead times, our policy costs from "
         f"{_more_or_less(min(gaps).value, 1)} to {_more_or_less(max(gaps).value, 1)} than the "
-        "published learned policy, when both keep to its authors' limit on stock. Ours is "
-        f"significantly better on {better} and worse on {worse}"
+        "published learned policy. That policy's authors limit the stock, so we applied the same "
+        f"limit to ours. Ours is significantly better on {better} and worse on {worse}"
     )
 
 
