@@ -23,8 +23,7 @@ def _gap(problem: Problem, optimum: float, seed: int) -> Estimate:
     with tempfile.TemporaryDirectory() as folder:
         agent = train(problem, folder, algo="cma", steps=_STEPS, seed=seed)
     scored = score(agent, problem, baselines=(), precision=0.001)
-    result = scored[scored.policy]
-    return Estimate(*(cost / optimum - 1 for cost in (result.cost, result.ci_low, result.ci_high)))
+    return Estimate(*(cost / optimum - 1 for cost in scored.result.cost_estimate))
 
 
 def _report(problem: Problem, optimum: float) -> None:

@@ -5,7 +5,8 @@ import sys
 import numpy as np
 
 from katinv_agents import load_shipped
-from katinv_baselines import Estimate, Result, estimate_optimum, exact_cost, make_baseline, score
+from katinv_baselines import estimate_optimum, exact_cost, make_baseline, score
+from katinv_baselines.results.report import percent
 from katinv_baselines.results.statistics import around
 from katinv_baselines.scoring.published import published_for
 from katinv_baselines.scoring.references import reference_policy
@@ -15,15 +16,6 @@ from katinv_gym.reporting.tables import Table, markdown
 from katinv_gym.simulation import BatchPolicy, PolicyLike
 
 THESIS_POLICIES = ("base-stock", "myopic")
-
-
-def _percent(gap: Estimate) -> str:
-    digits = 3 if 0 < gap.half_width < 5e-5 else 2
-    return f"{100 * gap.value:+z.{digits}f} ± {100 * gap.half_width:.{digits}f}"
-
-
-def _gap(result: Result) -> Estimate:
-    return Estimate(result.gap, result.gap_low, result.gap_high)
 
 
 def lost_sales() -> Table:
@@ -48,7 +40,7 @@ def lost_sales() -> Table:
             estimate = estimate_optimum(problem)
             optimum = f"{estimate.cost:.3f} ± {max(estimate.error, 0.001):.3f}"
             above.append(exact * (1 + ours.value) / estimate.cost - 1)
-        costs = [f"{exact:.3f}", myopic_cost, best.policy, our_cost, _percent(gaps[-1]), optimum]
+        costs = [f"{exact:.3f}", myopic_cost, best.policy, our_cost, percent(gaps[-1]), optimum]
         table.rows.append([f"{problem.lead_time:g}", f"{problem.lost_sale_cost:g}", *costs])
         print(*table.rows[-1], file=sys.stderr)
     table.title = (
@@ -90,8 +82,8 @@ def hold_back() -> Table:
         instance = f"high-N2-L{lead_time}"
         result = score("hold-back", make_problem("MultiClass", instance), baselines=()).result
         tuned = [f"{result.params['level']:,.0f}", f"{result.params['reserves'][1]:,.0f}"]
-        rates = ", ".join(_percent(rate).removeprefix("+") for rate in result.service.rates)
-        table.rows.append([instance, *tuned, rates, _percent(_gap(result))])
+        rates = ", ".join(percent(rate).removeprefix("+") for rate in result.service.rates)
+        table.rows.append([instance, *tuned, rates, percent(result.gap_estimate)])
         verdicts.append(result.service.verdict)
     table.title = f"The targets are met on {verdicts.count('met')} of {len(verdicts)}."
     return table
@@ -103,7 +95,7 @@ def multi_class_cost() -> Table:
     table = Table("", ["instance", "bound", *(f"{name}, %" for name in names)])
     for instance in (name for name in instances("MultiClass") if name.startswith("cost")):
         scored = score(None, make_problem("MultiClass", instance), precision=0, max_steps=10**6)
-        gaps = (_percent(_gap(scored[name])) for name in names)
+        gaps = (percent(scored[name].gap_estimate) for name in names)
         table.rows.append([instance, f"{scored.reference.cost:,.1f}", *gaps])
     return table
 
@@ -126,7 +118,7 @@ def network_mixes() -> Table:
     agent, rule = load_shipped(problem, "cma"), make_baseline("balanced", problem)
     mixes = {"cma, balanced": _mixed(agent, rule), "balanced, cma": _mixed(rule, agent)}
     scored = score(mixes, problem, baselines=["balanced"], precision=0, max_steps=10**6)
-    rows = [[name, _percent(scored[name].versus["balanced"])] for name in mixes]
+    rows = [[name, percent(scored[name].versus["balanced"])] for name in mixes]
 
     columns = trace(agent, problem, 10_000).columns
     stores = range(1, len(problem.suppliers))
@@ -148,7 +140,7 @@ def shelf_life() -> Table:
         margin = 1.96 * theirs.error
         gap = around(ours / theirs.cost - 1, margin / theirs.cost)
         costs = f"{ours:.3f}", f"{theirs.cost:.3f} ± {margin:.3f}"
-        table.rows.append([instance, reference, *costs, _percent(gap)])
+        table.rows.append([instance, reference, *costs, percent(gap)])
     return table
 
 
