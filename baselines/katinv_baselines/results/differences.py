@@ -74,8 +74,7 @@ def _unlike_in(one: Score, other: Score) -> str:
         return "the env"
     # A later release may have more keywords, at their defaults.
     shared = (set(one.params) & set(other.params)) - {"horizon"}
-    unlike = (name for name in shared if not _are_alike(one.params[name], other.params[name]))
-    return ", ".join(sorted(unlike))
+    return ", ".join(sorted(name for name in shared if one.params[name] != other.params[name]))
 
 
 def _are_alike(one: Any, other: Any) -> bool:
